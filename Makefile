@@ -3,18 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint docs figures
+.PHONY: demo test lint docs figures
 
 demo: $(VENV)/.has-cli
 	$(BIN)/python examples/fit_gyro_bias.py
 	$(BIN)/gimbax demo
 
 test: $(VENV)/.has-test
-	$(PYTEST) -m "not slow"
-
-# The tests that take longest to compile as well, and all of them with XLA's default settings.
-test-all: $(VENV)/.has-test
-	XLA_FLAGS= $(PYTEST)
+	$(PYTEST) $(TESTS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -10,14 +10,9 @@ import pytest
 from hypothesis import settings
 
 import gimbax
-from tests.compiling import HAS_OLD_GENERATOR
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-# The tests spend most of their time compiling, which XLA's older code generator does in half the time.
-# `make test-all` runs them all on the default one, as those of the values' accuracy always are.
-if HAS_OLD_GENERATOR:
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 # Tracing makes millions of objects that JAX's caches keep, and searching them for cycles is slow.
 gc.set_threshold(100_000, 50, 100)
 
@@ -38,12 +33,11 @@ def _example_names(doctest_namespace):
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings and logs, which is not part of the repository."""
-    folder = Path(__file__).parent.parent / "shared" / "data"
+    folder = Path(os.environ.get("GIMBAX_DATA", Path(__file__).parent / "data"))
     if not folder.is_dir():
-        pytest.skip("the real recordings are not in ../shared/data")
+        pytest.skip("GIMBAX_DATA names no folder of real recordings; see docs/benchmarks.md")
     return folder
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "x32: run with jax_enable_x64 off, as JAX starts")
-    config.addinivalue_line("markers", "slow: left to `make test-all`, to keep CI short")

@@ -1,7 +1,6 @@
 site_name: gimbax
 site_description: Differentiable attitude for JAX
 exclude_docs: |
-  results/
   *.py
 
 theme:
@@ -32,7 +31,6 @@ markdown_extensions:
   - toc: {permalink: true}
   - pymdownx.highlight
   - pymdownx.superfences
-  - pymdownx.snippets: {base_path: docs, check_paths: true}
 
 validation:
   omitted_files: warn

@@ -1,5 +1,6 @@
 """What the benchmarks share: interleaved timing, and tables for the manual."""
 
+import os
 import platform
 import statistics
 import time
@@ -9,9 +10,8 @@ from pathlib import Path
 import jax
 
 ROOT = Path(__file__).resolve().parent.parent
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("GIMBAX_DATA", ROOT / "data"))
 IMAGES = ROOT / "docs" / "img"
-RESULTS = ROOT / "docs" / "results"
 
 
 def interleave(calls, rounds=15, repeat=1):
@@ -44,8 +44,13 @@ def versions(*packages):
 
 
 def publish(name, *blocks):
-    """Print `blocks`, and save them as the manual's `results/<name>.md`."""
-    text = "\n\n".join(blocks) + "\n"
-    print(text)
-    RESULTS.mkdir(parents=True, exist_ok=True)
-    (RESULTS / f"{name}.md").write_text(text, encoding="utf-8")
+    """Print `blocks`, and write them into the manual after the marker `<!-- figures: name -->`."""
+    text = "\n\n".join(blocks)
+    print(text, end="\n\n")
+    start, end = f"<!-- figures: {name} -->", "<!-- end of figures -->"
+    for page in (ROOT / "docs").glob("*.md"):
+        before, found, rest = page.read_text(encoding="utf-8").partition(start)
+        if found:
+            page.write_text(f"{before}{start}\n\n{text}\n\n{rest[rest.index(end) :]}", encoding="utf-8")
+            return
+    raise LookupError(f"no page of the manual has the marker {start}")

@@ -12,9 +12,6 @@ from tests.compiling import QUICKLY
 from tests.surface import public_names
 
 ENTRIES, EXEMPT = table.load()
-SLOW = {"Rotation.align_vectors", "Rotation.median", "Rotation.covariance", "Motion.of"}
-SLOW |= {"Motion.from_samples", "Squad", "RotationSpline", "BSpline", "wahba.triad", "nn.NineDHead"}
-SLOW |= {"simulate", "propagate_covariance", "estimate", "distributions.MatrixFisher"}
 
 
 def axes_of(entry):
@@ -94,13 +91,10 @@ def check_no_step_makes_a_nan(entry):
     assert all(np.isfinite(x).all() for x in floats((gradient, result)))
 
 
-@pytest.mark.parametrize(
-    "entry", [pytest.param(e, id=e.name, marks=[pytest.mark.slow] * (e.name in SLOW)) for e in ENTRIES]
-)
-def test_shared_checks(entry, pytestconfig):
+@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+def test_shared_checks(entry):
     # One test for all four, so that they run in one process and share its traces.
-    quick = "not slow" in pytestconfig.option.markexpr
-    check_batches_and_vmap_match_a_loop(entry, [(3, 3)] if quick else [(3,), (4,), (3, 3), (0,)])
+    check_batches_and_vmap_match_a_loop(entry, [(3,), (4,), (3, 3), (0,)])
     check_dtypes_come_back(entry)
     check_fit_for_accelerators(entry)
     check_no_step_makes_a_nan(entry)

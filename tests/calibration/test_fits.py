@@ -53,7 +53,6 @@ class TestGyroscope:
         assert determined(fit, "gyro_scale") == ["gyro_scale.x"]
         assert_honest(fit, GYRO_TRUTH)
 
-    @pytest.mark.slow
     def test_uneven_epoch_times_gaps_and_spikes(self, reference):
         d = log(1, uneven=0.5)
         d.gyr[2000:2050] = d.wxyz[3000:3030] = np.nan

@@ -21,7 +21,6 @@ def _short_chunks(monkeypatch):
     monkeypatch.setattr(running, "CHUNK", 150)
 
 
-@pytest.mark.slow
 def test_a_calibration_stops_the_drift(run, tmp_path):
     noise = np.random.default_rng(0).normal(size=(2, 1000, 3))
     write(tmp_path, table(SI, np.arange(1000) / 100, BIAS + 1e-3 * noise[0], [0, 0, G] + 0.02 * noise[1]))

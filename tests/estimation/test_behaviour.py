@@ -190,7 +190,6 @@ def test_the_quaternion_keeps_its_sign_and_norm(method):
 
 
 @pytest.mark.parametrize("method", [Kalman(), Madgwick()], ids=name)
-@pytest.mark.slow
 def test_a_delay_carries_the_attitude_forward(method):
     log = spinning(TIMES[:200], (0.8, -0.3, 0.5))
     later = scipy(log.run(type(method)(delay=0.03)).rotation)
@@ -241,7 +240,6 @@ def test_padding_at_the_end_is_harmless(method):
 
 @pytest.mark.x32
 @pytest.mark.parametrize("method", [Kalman(), Smoother(), Mahony()], ids=name)
-@pytest.mark.slow
 def test_an_aiding_attitude_in_ned_and_float32(method):
     log, to_ned = handheld(9), Rotation.from_quat([1, 1, 0, 0])
     log.truth = to_ned * log.truth

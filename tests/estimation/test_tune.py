@@ -30,7 +30,6 @@ def test_a_score_counts_the_scored_samples_with_a_truth():
     np.testing.assert_allclose(np.degrees(found.inclination), rms(log.tilt(result)[200:-1]))
 
 
-@pytest.mark.slow
 def test_tuning_finds_a_delay_and_helps_on_another_recording(capsys):
     logs = [handheld(seed, 3.0, gyro_bias=0.001)[:length] for seed, length in enumerate((3000, 2500, 3000))]
     *training, unseen = (recording(log, lag=2) for log in logs)

@@ -44,7 +44,6 @@ def by_iteration(kind, q, weights):
 
 
 @pytest.mark.parametrize("kind", ["geodesic_mean", "median"])
-@pytest.mark.slow
 def test_values_and_derivatives(kind):
     check = checker(lambda q, weights: getattr(R(q), kind)(weights).as_matrix())
     check(lambda *x: by_iteration(kind, *x).as_matrix(), CLOUD, WEIGHTS, tolerance=1e-6)
@@ -62,7 +61,6 @@ def test_identical_rotations_share_the_derivative(kind):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.slow
 def test_centres_are_stationary_for_tight_wide_and_flat_sets(dtype):
     shapes = np.array([[1e-3] * 3, [0.3] * 3, [9, 9, 9], [0.5, 0.01, 0.01], [0.5, 0.5, 0]])
     q = around(shapes[:, None, None] * RNG.normal(size=(5, 60, 6, 3))).astype(dtype)

@@ -64,7 +64,6 @@ CURVES = {
 
 
 @pytest.mark.parametrize("name", ["Slerp", "RotationSpline", "BSpline"])
-@pytest.mark.slow
 def test_values_and_derivatives_in_times_and_keys(name):
     kind, count, reference = CURVES[name]
     check = checker(lambda times, q, t: kind(times, R(q))(t).as_matrix(), second=name == "Slerp")
@@ -116,7 +115,6 @@ def test_bspline_of_any_degree(degree, clamped):
     assert_allclose(between(as_scipy(found), bspline(times, as_scipy(q), t, degree, clamped)), 0, atol=1e-14)
 
 
-@pytest.mark.slow
 def test_squad_on_even_times_is_shoemakes():
     q = 0.2 * KEYS[:6] + [1, 0, 0, 0]
     q *= np.array([1, -1, -1, 1, -1, 1])[:, None]

@@ -29,7 +29,6 @@ def error(found, expected=TRUTH):
     return np.sqrt((between(found, expected) ** 2).sum(1).mean())
 
 
-@pytest.mark.slow
 def test_controls_and_their_derivatives_are_those_of_least_squares():
     def reference(times, q, weights, knots):
         def controls(x):
@@ -106,7 +105,6 @@ class TestInFloat32:
             gx.BSpline.fit(TIMES, R(NOISY), 0.5)
 
 
-@pytest.mark.slow
 def test_a_batch_is_fitted_member_by_member_and_a_bad_one_is_nan():
     # About one axis a fit of degree 1 with two knots is a straight line through the angles.
     angles = RNG.normal(size=(5, 3, 1)) * [[0.2], [np.nan], [0.2]]

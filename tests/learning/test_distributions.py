@@ -123,7 +123,6 @@ def wrapped_normal(angle, scale):
     ],
     ids=["isotropic", "normal"],
 )
-@pytest.mark.slow
 def test_values_and_two_derivatives_on_both_sides_of_each_switch(make, oracle, angles, scales):
     def density(x):
         return make(gx.Rotation.identity(), x[1]).log_prob(gx.Rotation(gx.rotvec.to_quat(x[0] * AXIS)))
@@ -217,7 +216,6 @@ def test_fisher_density_at_the_mode_at_any_concentration(dtype, atol):
     np.testing.assert_allclose(found, [s.sum() - log_normalizer(s) for s in SINGULAR], atol=atol, rtol=0)
 
 
-@pytest.mark.slow
 def test_fisher_normalizer_has_the_moments_for_derivatives_at_equal_singular_values():
     matrices = with_singular_values([[0, 0, 0], [5, 5, 5], [4, 1, 1], [6, 0, 0], [2, 2, -2]])
     change = np.random.default_rng(0).normal(size=matrices.shape)

@@ -94,7 +94,6 @@ for kind, manual in ((AxisType.Auto, False), (AxisType.Explicit, False), (AxisTy
 """
 
 
-@pytest.mark.slow
 def test_a_sharded_batch_stays_sharded():
     done = subprocess.run([sys.executable, "-c", SHARDED], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr

@@ -218,7 +218,6 @@ def test_a_module_is_traced_once_for_all_its_values():
         assert end.wxyz[1] == pytest.approx(np.sin(speed / 2))
 
 
-@pytest.mark.slow
 def test_no_tracer_is_kept():
     def end(rate):
         return gx.propagate(R(START), lambda t, _: rate, [0, 1], method=Hold(), keep="last")

@@ -60,7 +60,6 @@ def test_a_free_tumble_keeps_momentum_and_energy():
     [(None, True), (None, False), (Midpoint(), False), (Magnus6(), False), (RungeKutta4("rotvec"), True)],
     ids=str,
 )
-@pytest.mark.slow
 def test_order_under_torque(method, sampled):
     def pendulum(t, rotation, omega, xp=np):
         return push(t, xp) - 2 * rotation.apply(np.array([0, 0, 1.0]), inverse=True) - 0.5 * omega
@@ -131,7 +130,6 @@ def regulated(gain, omega, times, checkpoint):
     return score(end.rotation.wxyz, end.omega)
 
 
-@pytest.mark.slow
 def test_checkpointed_derivatives_of_feedback_from_rest():
     check_derivatives(lambda gain, omega: regulated(gain, omega, uneven(10), True), 2.0, np.zeros(3))
 
