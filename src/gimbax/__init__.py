@@ -31,7 +31,6 @@ from gimbax import (
     wahba,
 )
 from gimbax._estimation.estimate import estimate
-from gimbax._estimation.tune import tune
 from gimbax._interpolation.bspline import BSpline
 from gimbax._interpolation.cubic import RotationSpline
 from gimbax._interpolation.linear import Slerp, slerp
@@ -45,6 +44,7 @@ from gimbax._propagation.covariance import propagate_covariance
 from gimbax._propagation.increments import propagate_increments
 from gimbax._propagation.propagate import propagate
 from gimbax._propagation.simulate import simulate
+from gimbax._tuning.tune import tune
 
 __version__ = "0.1.0"
 

@@ -4,9 +4,10 @@ from gimbax._estimation.complementary import Madgwick, Mahony
 from gimbax._estimation.estimate import Estimate, State
 from gimbax._estimation.estimator import Estimator
 from gimbax._estimation.kalman import Kalman
-from gimbax._estimation.recording import Errors, Recording, errors, score
 from gimbax._estimation.smoother import Smoother
 from gimbax._estimation.storage import load, save
+from gimbax._sensors.recording import Recording
+from gimbax._tuning.scores import Errors, errors, score
 
 __all__ = [
     "Errors",

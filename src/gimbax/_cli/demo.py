@@ -21,8 +21,9 @@ from gimbax._cli.output import (
 from gimbax._cli.running import estimate_log
 from gimbax._cli.settings import Settings, method_option
 from gimbax._estimation.estimate import Estimate
-from gimbax._estimation.recording import Recording, root_mean_square
 from gimbax._io.log import ImuLog
+from gimbax._sensors.recording import Recording
+from gimbax._tuning.scores import root_mean_square
 
 _SECONDS, _RATE, _REST = 40, 100, 4
 

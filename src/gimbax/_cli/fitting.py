@@ -13,7 +13,6 @@ from gimbax._cli.reading import files_of, log_command, open_log
 from gimbax._cli.running import estimate_log
 from gimbax._cli.settings import Settings, method_option, params_option, world_option
 from gimbax._estimation.estimator import Estimator
-from gimbax._estimation.recording import Recording, root_mean_square
 from gimbax._io.choose import find_candidates
 from gimbax._io.files import open_tables
 from gimbax._io.log import ImuLog
@@ -21,6 +20,8 @@ from gimbax._io.names import find_quaternions
 from gimbax._io.options import Options
 from gimbax._io.report import Report
 from gimbax._objects.rotation import Rotation
+from gimbax._sensors.recording import Recording
+from gimbax._tuning.scores import root_mean_square
 
 # No estimator is this far off, in degrees, unless the truth follows another convention.
 _ABSURD_ERROR = 25

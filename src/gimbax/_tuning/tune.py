@@ -13,9 +13,10 @@ from jax import Array
 
 from gimbax._estimation import driver, estimator, loops
 from gimbax._estimation.estimator import Estimator, Setup, check_method, check_number
-from gimbax._estimation.recording import Recording, root_mean_square
 from gimbax._numerics.checks import float_dtype, working_dtype
 from gimbax._numerics.times import time_steps
+from gimbax._sensors.recording import Recording
+from gimbax._tuning.scores import root_mean_square
 
 Method = TypeVar("Method", bound=Estimator)
 

@@ -1,0 +1,1 @@
+"""Recordings of inertial sensors, and a simulator that makes them."""

@@ -1,0 +1,1 @@
+"""Scoring estimators against recordings, and fitting their parameters."""
