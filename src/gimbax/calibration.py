@@ -1,12 +1,12 @@
 """Sensor calibration: gyroscope bias, scale and misalignment; hard and soft iron; mounting and delay."""
 
-from gimbax._estimation.calibration.gyroscope import fit_gyroscope
-from gimbax._estimation.calibration.imu import fit_imu
-from gimbax._estimation.calibration.magnetometer import fit_magnetometer
-from gimbax._estimation.calibration.model import Calibration
-from gimbax._estimation.calibration.mounting import fit_mounting
-from gimbax._estimation.calibration.report import Fit, Parameter
-from gimbax._estimation.calibration.storage import load, save
+from gimbax._calibration.gyroscope import fit_gyroscope
+from gimbax._calibration.imu import fit_imu
+from gimbax._calibration.magnetometer import fit_magnetometer
+from gimbax._calibration.model import Calibration
+from gimbax._calibration.mounting import fit_mounting
+from gimbax._calibration.report import Fit, Parameter
+from gimbax._calibration.storage import load, save
 
 __all__ = [
     "Calibration",

@@ -10,10 +10,10 @@ import click
 import numpy as np
 
 import gimbax as gx
+from gimbax._calibration import storage
+from gimbax._calibration.model import Calibration
 from gimbax._cli.output import FILE, Outputs, warn
 from gimbax._cli.running import CHUNK, padded
-from gimbax._estimation.calibration import storage
-from gimbax._estimation.calibration.model import Calibration
 from gimbax._estimation.estimator import Estimator
 from gimbax._io.log import ImuLog
 from gimbax._io.physics import unsteadiness

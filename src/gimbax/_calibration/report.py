@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gimbax._estimation.calibration.model import Calibration
+from gimbax._calibration.model import Calibration
 
 # How each unit is printed.
 _SHOWN = {"rad/s": (180 / math.pi, "deg/s"), "rad": (180 / math.pi, "deg"), "1": (100, "%"), "s": (1e3, "ms")}

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float
 
-from gimbax._estimation.calibration.model import Calibration
-from gimbax._estimation.calibration.report import Fit, Parameter, advice, per_axis
-from gimbax._estimation.calibration.signals import (
+from gimbax._calibration.model import Calibration
+from gimbax._calibration.report import Fit, Parameter, advice, per_axis
+from gimbax._calibration.signals import (
     Series,
     Signal,
     read_attitude,
@@ -18,7 +18,7 @@ from gimbax._estimation.calibration.signals import (
     rms,
     thin,
 )
-from gimbax._estimation.calibration.solver import Solution, solve
+from gimbax._calibration.solver import Solution, solve
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.times import as_times, seconds_between
 from gimbax._objects.rotation import Rotation

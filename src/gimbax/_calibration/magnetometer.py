@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float
 
-from gimbax._estimation.calibration.model import Calibration
-from gimbax._estimation.calibration.report import Fit, advice, judge, per_axis, values
-from gimbax._estimation.calibration.signals import (
+from gimbax._calibration.model import Calibration
+from gimbax._calibration.report import Fit, advice, judge, per_axis, values
+from gimbax._calibration.signals import (
     Series,
     Signal,
     read_attitude,
@@ -20,8 +20,8 @@ from gimbax._estimation.calibration.signals import (
     white_noise,
     without_zeros,
 )
-from gimbax._estimation.calibration.solver import Solution, solve
-from gimbax._estimation.calibration.strapdown import shape_matrix
+from gimbax._calibration.solver import Solution, solve
+from gimbax._calibration.strapdown import shape_matrix
 from gimbax._numerics.algebra import add, cross, dot, hat, matvec, scale, subtract, transpose
 from gimbax._numerics.packing import Parts, Rows, pack, unpack
 from gimbax._objects.rotation import Rotation

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from gimbax._estimation.calibration.gyroscope import fit_gyroscope
-from gimbax._estimation.calibration.magnetometer import fit_magnetometer
-from gimbax._estimation.calibration.report import Fit
+from gimbax._calibration.gyroscope import fit_gyroscope
+from gimbax._calibration.magnetometer import fit_magnetometer
+from gimbax._calibration.report import Fit
 from gimbax._objects.rotation import Rotation
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from gimbax._estimation.calibration import strapdown
-from gimbax._estimation.calibration.model import Calibration
-from gimbax._estimation.calibration.report import Fit, advice, judge, per_axis, values
-from gimbax._estimation.calibration.signals import (
+from gimbax._calibration import strapdown
+from gimbax._calibration.model import Calibration
+from gimbax._calibration.report import Fit, advice, judge, per_axis, values
+from gimbax._calibration.signals import (
     Series,
     Signal,
     read_attitude,
@@ -20,7 +20,7 @@ from gimbax._estimation.calibration.signals import (
     white_noise,
     without_zeros,
 )
-from gimbax._estimation.calibration.solver import FEWEST_WINDOWS, Data, Model, Solution, solve
+from gimbax._calibration.solver import FEWEST_WINDOWS, Data, Model, Solution, solve
 from gimbax._objects.rotation import Rotation
 from gimbax._representations import host
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from gimbax._calibration.model import SHAPES, Calibration
+from gimbax._calibration.report import Fit
 from gimbax._estimation import files
-from gimbax._estimation.calibration.model import SHAPES, Calibration
-from gimbax._estimation.calibration.report import Fit
 from gimbax._objects.rotation import Rotation
 
 _VERSION = 1
