@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gimbax as gx
-from gimbax._io import text
+from gimbax._io.formats.text import blocks
 from tests.io.logs import HEADER, assert_reads_as, motion, plain, read, table, write, xyz
 
 m = motion()
@@ -139,7 +139,7 @@ def test_printed_lines_report_a_bad_value_too(tmp_path):
 
 
 def test_blocks_join_without_a_seam(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK_SIZE", 3000)
+    monkeypatch.setattr(blocks, "_BLOCK_SIZE", 3000)
     assert_reads_as(read(tmp_path, FORMS["notes"].replace('5" bolt', "")), m)
     with pytest.raises(ValueError, match="line 333, column 2"):
         read(tmp_path, with_cell(333, 2, "?"))
@@ -151,8 +151,8 @@ REFUSED = {
     "binary file, not a table": np.random.default_rng(0).bytes(5000),
     "compressed": gzip.compress(CLEAN.encode()),
     "JSON or XML": '[{"t": 0, "gyr": [1, 2, 3]},\n{"t": 1, "gyr": [1, 2, 3]}]\n',
-    "line 1: longer than the limit": "1," * text.MAX_LINE_LENGTH,
-    "line 2002: longer than the limit": plain(motion(2000)) + "1" * 2 * text.MAX_LINE_LENGTH + "\n",
+    "line 1: longer than the limit": "1," * blocks.MAX_LINE_LENGTH,
+    "line 2002: longer than the limit": plain(motion(2000)) + "1" * 2 * blocks.MAX_LINE_LENGTH + "\n",
     "limit of 4,096 columns": ("1," * 5000 + "1\n") * 3,
     "not all three axes of the gyroscope": CLEAN.replace("Gyro z", "Other"),
     "found no accelerometer": table("t," + xyz("gyr_{}"), m.t, m.gyr),
@@ -168,7 +168,7 @@ def test_refusal_names_its_cause(message, tmp_path):
 
 
 def test_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(blocks, "MAX_FILE_BYTES", 1000)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, CLEAN)
 

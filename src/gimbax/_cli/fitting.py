@@ -13,10 +13,10 @@ from gimbax._cli.reading import files_of, log_command, open_log
 from gimbax._cli.running import estimate_log
 from gimbax._cli.settings import Settings, method_option, params_option, world_option
 from gimbax._estimation.estimator import Estimator
-from gimbax._io.choose import find_candidates
 from gimbax._io.files import open_tables
 from gimbax._io.log import ImuLog
-from gimbax._io.names import find_quaternions
+from gimbax._io.meaning.choose import find_candidates
+from gimbax._io.meaning.names import find_quaternions
 from gimbax._io.options import Options
 from gimbax._io.report import Report
 from gimbax._objects.rotation import Rotation

@@ -24,8 +24,8 @@ from gimbax._cli.running import estimate_log, propagate_log
 from gimbax._cli.settings import Settings, method_option, params_option, world_option
 from gimbax._estimation.estimate import Estimate
 from gimbax._io.log import ImuLog
+from gimbax._io.meaning.physics import unsteadiness
 from gimbax._io.options import Options
-from gimbax._io.physics import unsteadiness
 from gimbax._objects.rotation import Rotation
 
 _output_option = click.option(

@@ -9,9 +9,9 @@ import polars as pl
 from gimbax._cli.output import Columns, rounded, write_table
 from gimbax._cli.running import CHUNK, padded
 from gimbax._estimation.estimate import Estimate
-from gimbax._io.assemble import align_signs
 from gimbax._io.files import RESULT_COLUMNS
 from gimbax._io.log import ImuLog
+from gimbax._io.meaning.assemble import align_signs
 from gimbax._objects.rotation import Rotation
 
 

@@ -16,7 +16,7 @@ from gimbax._cli.output import FILE, Outputs, warn
 from gimbax._cli.running import CHUNK, padded
 from gimbax._estimation.estimator import Estimator
 from gimbax._io.log import ImuLog
-from gimbax._io.physics import unsteadiness
+from gimbax._io.meaning.physics import unsteadiness
 
 METHODS = ("kalman", "smoother", "mahony", "madgwick")
 

@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from gimbax._cli.forms import Form
-from gimbax._io import names as words
-from gimbax._io.cells import NumberFormat, is_number
-from gimbax._io.choose import Table
-from gimbax._io.names import Name
+from gimbax._io.formats.source import column_label, place
+from gimbax._io.formats.text.cells import NumberFormat, is_number
+from gimbax._io.formats.text.table import TextTable
+from gimbax._io.meaning import names as words
+from gimbax._io.meaning.choose import Table
+from gimbax._io.meaning.names import Name
 from gimbax._io.report import Report, listed
-from gimbax._io.source import column_label, place
-from gimbax._io.table import TextTable
 
 _TURNS = {"x": "roll|bank", "y": "pitch", "z": "yaw|heading"}
 _UNITS = {"deg": r"deg(rees?)?\b", "rad": r"\brad(ians?)?\b"}

@@ -5,13 +5,13 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from gimbax._io.choose import Table
-from gimbax._io.names import Name, sensor_named
-from gimbax._io.npz import open_npz
+from gimbax._io.formats.npz import open_npz
+from gimbax._io.formats.text.blocks import MAX_FILES
+from gimbax._io.formats.text.table import TextTable
+from gimbax._io.meaning.choose import Table
+from gimbax._io.meaning.names import Name, sensor_named
 from gimbax._io.options import Options
 from gimbax._io.report import Report, listed
-from gimbax._io.table import TextTable
-from gimbax._io.text import MAX_FILES
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gimbax._io.assemble import assemble
 from gimbax._io.files import Paths, open_tables
 from gimbax._io.log import ImuLog
+from gimbax._io.meaning.assemble import assemble
+from gimbax._io.meaning.sensors import find_streams
 from gimbax._io.options import Columns, Options
 from gimbax._io.report import Report
-from gimbax._io.sensors import find_streams
 
 
 def read_imu(

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gimbax._io import choose, physics
-from gimbax._io.choose import Candidate, Table
-from gimbax._io.names import SENSORS, find_quaternions
+from gimbax._io.meaning import choose, physics
+from gimbax._io.meaning.choose import Candidate, Table
+from gimbax._io.meaning.names import SENSORS, find_quaternions
+from gimbax._io.meaning.streams import LoadedTable, Stream
 from gimbax._io.options import Options
 from gimbax._io.report import Report, listed
-from gimbax._io.streams import LoadedTable, Stream
 from gimbax._io.units import GRAVITY
 
 

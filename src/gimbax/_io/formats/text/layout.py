@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from gimbax._io.cells import is_missing, is_number
-from gimbax._io.printed import MONITOR_PREFIX, Printed, find_printed
-from gimbax._io.stamps import is_stamp
-from gimbax._io.text import HEAD_LINES, MAX_COLUMNS
+from gimbax._io.formats.text.blocks import HEAD_LINES, MAX_COLUMNS
+from gimbax._io.formats.text.cells import is_missing, is_number
+from gimbax._io.formats.text.printed import MONITOR_PREFIX, Printed, find_printed
+from gimbax._io.formats.text.stamps import is_stamp
 from gimbax._io.units import is_unit
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gimbax._io.cells import LARGE_TIME
+from gimbax._io.formats.source import Rows, Ticks, place
+from gimbax._io.formats.text.blocks import MAX_COLUMNS, MAX_FILE_BYTES, check_file
+from gimbax._io.formats.text.cells import LARGE_TIME
 from gimbax._io.report import Report, counted
-from gimbax._io.source import Rows, Ticks, place
-from gimbax._io.text import MAX_COLUMNS, MAX_FILE_BYTES, check_file
 
 
 class ArrayTable:

@@ -5,16 +5,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from gimbax._io import physics
-from gimbax._io.cells import LARGE_TIME
+from gimbax._io.formats.text.cells import LARGE_TIME
 from gimbax._io.log import ImuLog
-from gimbax._io.merge import resample
-from gimbax._io.names import SENSORS
+from gimbax._io.meaning import physics
+from gimbax._io.meaning.merge import resample
+from gimbax._io.meaning.names import SENSORS
+from gimbax._io.meaning.sensors import to_si
+from gimbax._io.meaning.strapdown import scatter
+from gimbax._io.meaning.streams import Stream
 from gimbax._io.options import Options
 from gimbax._io.report import Report, counted
-from gimbax._io.sensors import to_si
-from gimbax._io.strapdown import scatter
-from gimbax._io.streams import Stream
 from gimbax._io.units import Unit, known_unit
 from gimbax._sampling import find_gaps, usual_step
 

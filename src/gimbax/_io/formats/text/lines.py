@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gimbax._io.text import MAX_LINE_LENGTH, MAX_QUOTED_LINES, line_too_long
+from gimbax._io.formats.text.blocks import MAX_LINE_LENGTH, MAX_QUOTED_LINES, line_too_long
 
 
 def measure(data: bytes, separator: str, path: Path, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gimbax._io import names as words
-from gimbax._io.layout import is_value
-from gimbax._io.names import SENSORS, Name
+from gimbax._io.formats.source import Source, column_label
+from gimbax._io.formats.text.layout import is_value
+from gimbax._io.formats.text.stamps import is_stamp
+from gimbax._io.meaning import names as words
+from gimbax._io.meaning.names import SENSORS, Name
 from gimbax._io.options import Options
 from gimbax._io.report import Report, listed, quoted
-from gimbax._io.source import Source, column_label
-from gimbax._io.stamps import is_stamp
 from gimbax._io.units import Unit, fold
 
 

@@ -6,9 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from gimbax._io.names import Name
+from gimbax._io.formats.source import Ticks
+from gimbax._io.meaning.names import Name
 from gimbax._io.report import Report, counted
-from gimbax._io.source import Ticks
 from gimbax._io.units import Unit, known_unit
 from gimbax._sampling import usual_step
 

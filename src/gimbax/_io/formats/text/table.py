@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gimbax._io import text as files
-from gimbax._io.cells import NumberFormat, decimal_mark, is_missing, is_number, unreadable
-from gimbax._io.layout import COMMENT, SEPARATORS, filled, find_layout, is_value, split
-from gimbax._io.lines import measure
+from gimbax._io.formats.source import Rows, Ticks, place
+from gimbax._io.formats.text import blocks
+from gimbax._io.formats.text.cells import NumberFormat, decimal_mark, is_missing, is_number, unreadable
+from gimbax._io.formats.text.layout import COMMENT, SEPARATORS, filled, find_layout, is_value, split
+from gimbax._io.formats.text.lines import measure
+from gimbax._io.formats.text.stamps import StampFormat, is_stamp
 from gimbax._io.report import Report, counted, quoted
-from gimbax._io.source import Rows, Ticks, place
-from gimbax._io.stamps import StampFormat, is_stamp
 
 Parser = Callable[[pl.Series], np.ndarray]
 
@@ -30,10 +30,10 @@ class TextTable:
     row_word = "line"
 
     def __init__(self, path: Path, *, encoding: str | None = None, skip_bad_rows: bool = False) -> None:
-        files.check_file(path)
+        blocks.check_file(path)
         self.path, self.name, self.skip_bad_rows = path, path.name, skip_bad_rows
-        self.encoding = files.find_encoding(path, encoding)
-        self.layout = layout = find_layout(self.name, files.read_head(path, self.encoding))
+        self.encoding = blocks.find_encoding(path, encoding)
+        self.layout = layout = find_layout(self.name, blocks.read_head(path, self.encoding))
         self.names, self.title, self.sample = layout.names, layout.title, layout.sample
         self.remark = layout.remark
 
@@ -78,7 +78,7 @@ class TextTable:
         parsers: dict[int, Parser] = {c: NumberFormat.of(self._cells(c), self.mark).parse for c in numbers}
         parsers |= {column: clock[0] for column, clock in clocks.items()}
         reading = _Reading(self, parsers, ticks, text, report)
-        for block in files.read_blocks(self.path, self.encoding, self.layout.start):
+        for block in blocks.read_blocks(self.path, self.encoding, self.layout.start):
             reading.add(block)
         lines = reading.finish()
         values = {column: np.concatenate(reading.values.pop(column)) for column in parsers}

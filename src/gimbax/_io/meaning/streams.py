@@ -5,14 +5,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from gimbax._io import clock as clocks
-from gimbax._io.choose import Candidate, Table, time_columns
-from gimbax._io.clock import Clock
-from gimbax._io.names import is_counter, is_device_id, is_time_step, time_unit
+from gimbax._io.formats.source import Rows, Ticks, column_label, place
+from gimbax._io.meaning import clock as clocks
+from gimbax._io.meaning.choose import Candidate, Table, time_columns
+from gimbax._io.meaning.clock import Clock
+from gimbax._io.meaning.names import is_counter, is_device_id, is_time_step, time_unit
+from gimbax._io.meaning.physics import largest
 from gimbax._io.options import Options
-from gimbax._io.physics import largest
 from gimbax._io.report import Report, counted, listed, quoted
-from gimbax._io.source import Rows, Ticks, column_label, place
 from gimbax._io.units import Unit, known_unit
 
 # Loggers write the largest float, or nearly, where they have no reading.

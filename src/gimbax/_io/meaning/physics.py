@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gimbax._io.meaning.strapdown import steadying
 from gimbax._io.report import Report
-from gimbax._io.strapdown import steadying
 from gimbax._io.units import GRAVITY, Unit, known_unit
 
 _MOST_ROWS = 30_000

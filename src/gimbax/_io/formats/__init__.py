@@ -1,0 +1,1 @@
+"""From bytes to named columns, with a file for each format."""
