@@ -79,7 +79,9 @@ def row(path, rng):
 
 
 if __name__ == "__main__":
-    paths = sorted((DATA / "recordings").glob("*.npz"))
+    paths = sorted(
+        path for name in ("broad", "tumvi") for path in (DATA / "recordings").glob(f"{name}_*.npz")
+    )
     if not paths:
         raise SystemExit(f"Skipped: there are no recordings in {DATA}.")
     rng = np.random.default_rng(0)

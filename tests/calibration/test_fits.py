@@ -176,6 +176,29 @@ def test_mounting_and_time_offset(reference, offset):
     np.testing.assert_allclose(fit.calibration.shift(times), times + offset, rtol=0, atol=1e-4)
 
 
+def sway(t):
+    return Rotation.from_rotvec(0.5 * np.sin(np.outer(t, [0.7, 1.1, 1.7]) + np.arange(3)))
+
+
+def drift(t):
+    return motion(4, t / 3, (0.3, 0.3, 0.3))
+
+
+@pytest.mark.parametrize(
+    ("path", "hertz", "noise", "error"),
+    [(sway, 30, 1e-3, 5e-4), (sway, 30, 1e-2, 5e-3), (sway, 200, 3e-3, 1e-3), (drift, 30, 1e-3, 2e-3)],
+)
+def test_mounting_sees_through_noisy_attitudes(path, hertz, noise, error):
+    t, frames = np.arange(6000) / 100, np.arange(0, 60, 1 / hertz)
+    jitter = Rotation.from_rotvec(np.random.default_rng(0).normal(0, noise, (len(frames), 3)))
+    camera = gx.Rotation((path(frames) * MOUNTING.inv() * jitter).as_quat(scalar_first=True))
+    fit = calibration.fit_mounting(t, mean_rates(t, path), frames + 12.5, camera)
+    assert fit.undetermined == ()
+    offset = fit.parameters["time_offset"]
+    assert abs(offset.value - 12.5) < min(error, 3 * offset.std)
+    assert (fit.calibration.mounting.as_scipy() * MOUNTING.inv()).magnitude() < noise
+
+
 def test_mounting_about_one_axis_lines_up_that_axis():
     d = log(axes=(2, 0, 0))
     times, gyr = second_sensor(lambda t: motion(0, t, (2, 0, 0)), 0.3)

@@ -1,6 +1,7 @@
 """Applying, joining, saving and loading calibrations."""
 
 import json
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -63,6 +64,12 @@ def test_a_file_round_trips_and_carries_the_report(tmp_path):
     loaded = load(tmp_path / "c.json")
     assert jax.tree.structure(loaded) == jax.tree.structure(full())
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-15), loaded, full())
+
+
+def test_a_file_of_the_first_release_opens_whole():
+    loaded = load(Path(__file__).parent / "files" / "calibration_1.json")
+    assert jax.tree.structure(loaded) == jax.tree.structure(full())
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-14), loaded, full())
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

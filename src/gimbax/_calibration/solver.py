@@ -31,6 +31,7 @@ class Solution(NamedTuple):
     high_residual: float = np.nan  # what one window in ten exceeds
 
 
+@functools.partial(jax.jit, static_argnums=0)
 def _minimise(
     model: Model, data: Any, weights: Array, start: Array, centre: Array, spread: Array
 ) -> tuple[Array, tuple[Array, Array]]:
@@ -55,17 +56,6 @@ def _minimise(
         fn: Callable[..., Any] = weighted
         found: Any = optx.least_squares(fn, solver, start, has_aux=True, max_steps=5, throw=False)
     return found.value, found.aux
-
-
-@functools.cache
-def _compiled() -> Callable[..., Any]:
-    """A fit spends most of its time compiling, which XLA's older CPU emitters do in half the time."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: 0).lower().compile(options)
-    except jax.errors.JaxRuntimeError:  # a version without them
-        options = {}
-    return jax.jit(_minimise, static_argnums=0, compiler_options=options)
 
 
 def _weigh(power: np.ndarray, activity: np.ndarray, floor: float) -> np.ndarray:
@@ -118,7 +108,7 @@ def solve(
     def run(data: Data, weights: np.ndarray, x: np.ndarray, centre: np.ndarray) -> list[np.ndarray]:
         padded = [np.where(np.arange(len(padding)) < count, np.sqrt(weights)[padding], 0)]
         arguments = (tuple(a[padding] for a in data), *padded, (x - centre) / spread, centre, spread)
-        y, aux = _compiled()(model, *jax.tree.map(lambda a: jnp.asarray(a, float), arguments))
+        y, aux = _minimise(model, *jax.tree.map(lambda a: jnp.asarray(a, float), arguments))
         return [centre + spread * np.asarray(y), *(np.asarray(a, np.float64)[:count] for a in aux)]
 
     x = centre if start is None else start
