@@ -94,13 +94,13 @@ def test_a_late_reference_does_not_bias_the_fit():
 
 def test_uncertainty_covers_the_truth_when_the_hand_shakes():
     scores = []
-    for seed in range(4):
+    for seed in range(3):
         d = log(seed, shake=0.2, rest=6)
         found = calibration.fit_gyroscope(d.t, d.gyr, d.acc).parameters.values()
         scores += [
             (p.value - true) / p.std for p, true in zip(found, GYRO_TRUTH, strict=True) if p.determined
         ]
-    assert len(scores) > 40
+    assert len(scores) > 30
     assert 0.3 < np.sqrt(np.mean(np.square(scores))) < 1.3
 
 

@@ -103,7 +103,7 @@ def solve(
     if count < FEWEST_WINDOWS:
         return Solution(centre, np.full_like(spread, np.inf), np.nan)
     # Few sizes, so that logs of similar length share one compilation.
-    padding = np.minimum(np.arange(count + -count % max(32, 1 << (count.bit_length() - 2))), count - 1)
+    padding = np.minimum(np.arange(count + -count % max(64, 1 << (count.bit_length() - 2))), count - 1)
 
     def run(data: Data, weights: np.ndarray, x: np.ndarray, centre: np.ndarray) -> list[np.ndarray]:
         padded = [np.where(np.arange(len(padding)) < count, np.sqrt(weights)[padding], 0)]
