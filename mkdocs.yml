@@ -51,6 +51,7 @@ nav:
       - Many devices: devices.md
   - Sensors:
       - Estimation: estimation.md
+      - Preintegration: preintegration.md
       - Calibration: calibration.md
       - Logs and the command line: logs.md
   - Benchmarks: benchmarks.md

@@ -35,6 +35,8 @@ from gimbax._objects.vector import Tensor, Vector
 from gimbax._propagation.body import RigidBody
 from gimbax._propagation.covariance import propagate_covariance
 from gimbax._propagation.increments import propagate_increments
+from gimbax._propagation.preintegrate import preintegrate
+from gimbax._propagation.preintegrated import Preintegrated
 from gimbax._propagation.propagate import propagate
 from gimbax._propagation.simulate import simulate
 from gimbax._tuning.tune import tune
@@ -43,6 +45,7 @@ __all__ = [
     "BSpline",
     "FrameError",
     "Motion",
+    "Preintegrated",
     "RigidBody",
     "Rotation",
     "RotationSpline",
@@ -66,6 +69,7 @@ __all__ = [
     "mrp",
     "nn",
     "passive",
+    "preintegrate",
     "propagate",
     "propagate_covariance",
     "propagate_increments",

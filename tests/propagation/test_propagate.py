@@ -135,7 +135,9 @@ def test_increments_continue_where_they_stopped():
     @quickly
     def run(x):
         whole = gx.propagate_increments(R(START), x)
-        return whole.wxyz[4:], gx.propagate_increments(whole[4], x[4:], previous=x[3]).wxyz
+        last = gx.propagate_increments(R(START), x, keep="last")
+        rest = gx.propagate_increments(whole[4], x[4:], previous=x[3])
+        return R.concatenate([whole[4:], last[None]]).wxyz, R.concatenate([rest, rest[-1:]]).wxyz
 
     np.testing.assert_allclose(*run(increments), atol=1e-14)
     check_derivatives(lambda q, x: score(gx.propagate_increments(R(q), x).wxyz), START, increments)

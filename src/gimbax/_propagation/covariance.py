@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gimbax._numerics.checks import as_array, float_dtype, frame_sign, poison, require, working_dtype
+from gimbax._numerics.checks import float_dtype, frame_sign, poison, require, working_dtype
 from gimbax._numerics.kernel import kernel
 from gimbax._objects.labels import common_frame
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._objects.vector import Tensor
 from gimbax._propagation.clock import Clock
 from gimbax._propagation.definite import symmetric_and_definite
-from gimbax._propagation.inputs import align, common_batch, finite
+from gimbax._propagation.inputs import align, as_deviations, common_batch, finite
 from gimbax._representations import group, quat
 
 
@@ -57,7 +57,7 @@ def propagate_covariance(
     clock = Clock.of(times, working_dtype(dtype))
     if rotations.shape[:1] != (len(clock),):
         raise ValueError(f"rotations must have shape ({len(clock)}, ...) like times, got {rotations.shape}")
-    sizes = {name: _deviations(name, x, clock.dtype) for name, x in given.items()}
+    sizes = {name: as_deviations(name, x, clock.dtype) for name, x in given.items()}
     start = finite("initial", np.zeros((3, 3)) if initial is None else initial, (3, 3), clock.dtype)
     ok = jnp.logical_and(*symmetric_and_definite(start, True))
     require(ok, "initial", "is no covariance: it must be symmetric and positive semidefinite")
@@ -66,13 +66,6 @@ def propagate_covariance(
     steps = clock.steps().reshape(-1, *[1] * rank)
     noise, bias, walk = sizes.values()
     return _grow(align(wxyz, rank), steps, poison(ok, start, 2), noise, bias, walk, frame).astype(dtype)
-
-
-def _deviations(name: str, value: Any, dtype: Any) -> Array:
-    array = as_array(name, value)
-    require(array >= 0, name, "must be zero or more")
-    deviations = finite(name, array * np.ones(3, dtype) if array.ndim == 0 else array, (3,), dtype)
-    return poison(deviations >= 0, deviations)
 
 
 def _outer(a: Array, b: Array) -> Array:

@@ -22,6 +22,7 @@ def propagate_increments(
     *,
     coning: bool = True,
     previous: Float[ArrayLike, "*batch 3"] | Vector | None = None,
+    keep: str = "all",
 ) -> Rotation:
     """Attitudes from angle increments: integrals of the body rate over equal intervals.
 
@@ -32,15 +33,17 @@ def propagate_increments(
             `Δₖ + Δₖ₋₁ × Δₖ / 12`. That raises the order from two to three, and the order of the drift
             under steady coning to four. Switch it off if the sensor has corrected them already.
         previous: The increment before the first, to continue a series exactly where it stopped.
+        keep: `"all"`, or `"last"` for the end alone.
 
     Returns:
-        Shape `(T + 1, ...)`, starting with `initial`.
+        Shape `(T + 1, ...)` starting with `initial`, or `(...)`.
 
     >>> gx.propagate_increments(gx.Rotation.identity(), [[0, 0, 0.25]] * 2).magnitude().round(5)
     Array([0.  , 0.25, 0.5 ], dtype=float32)
     """
     check_initial(as_rotation("initial", initial))
     check_option("coning", coning, (True, False))
+    check_option("keep", keep, ("all", "last"))
     increments = coordinates("increments", increments, initial.source)
     previous = coordinates("previous", (0, 0, 0) if previous is None else previous, initial.source)
     dtype = float_dtype(initial.wxyz, increments, previous)
@@ -49,11 +52,11 @@ def propagate_increments(
         finite("previous", previous, (3,), dtype),
     )
     rank = len(common_batch(initial=initial.shape, increments=steps.shape[1:-1], previous=before.shape[:-1]))
-    return initial._like(_accumulate(initial.wxyz, align(steps, rank), before, coning))
+    return initial._like(_accumulate(initial.wxyz, align(steps, rank), before, coning, keep))
 
 
 @kernel(initial=4, increments=3, previous=3)
-def _accumulate(initial: Any, increments: Any, previous: Any, coning: bool) -> Array:
+def _accumulate(initial: Any, increments: Any, previous: Any, coning: bool, keep: str) -> Array:
     blank = jnp.zeros_like(increments.sum(0, keepdims=True) + previous)
     series = jnp.concatenate([previous + blank, increments + blank])
     zeros = jnp.zeros_like(initial[..., :1] + series[0, ..., :1])
@@ -61,4 +64,5 @@ def _accumulate(initial: Any, increments: Any, previous: Any, coning: bool) -> A
     turns = unpack(rows[1:])
     if coning:
         turns = add(turns, scale(1 / 12, cross(unpack(rows[:-1]), turns)))
-    return path(quat.normalize(initial) + zeros, pack(hub.from_rotvec(turns)) + zeros)[: len(series)]
+    attitudes = path(quat.normalize(initial) + zeros, pack(hub.from_rotvec(turns)) + zeros)
+    return attitudes[: len(series)] if keep == "all" else attitudes[len(series) - 1]

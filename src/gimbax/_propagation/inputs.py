@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from gimbax._numerics.checks import Core, as_array, as_float, check_shapes, is_concrete, require
+from gimbax._numerics.checks import Core, as_array, as_float, check_shapes, is_concrete, poison, require
 from gimbax._objects.labels import FrameError, Label
 from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Vector
@@ -63,6 +63,14 @@ def as_samples(name: str, value: Any, count: int, dtype: Any) -> Array:
             f"{name} must have shape ({count}, ..., 3), one row for each of times, got {samples.shape}"
         )
     return samples
+
+
+def as_deviations(name: str, value: Any, dtype: Any) -> Array:
+    """Sizes of noise for each axis, `(..., 3)`, from those or from one number."""
+    array = as_array(name, value)
+    require(array >= 0, name, "must be zero or more")
+    deviations = finite(name, array * np.ones(3, dtype) if array.ndim == 0 else array, (3,), dtype)
+    return poison(deviations >= 0, deviations)
 
 
 def common_batch(**batches: tuple[int, ...]) -> tuple[int, ...]:
