@@ -1,4 +1,4 @@
-"""Fit the minimax polynomials behind gimbax's sine, cosine and arctangent.
+"""Fit the minimax polynomials behind gimbax's trigonometric functions.
 
 Writes `src/gimbax/_numerics/coefficients.py`. Each function f has f(0) = 1 and is fitted as
 1 + s P(s), so that it is exact at zero, with the fewest terms that meet its relative tolerance.
@@ -19,12 +19,17 @@ def atanc(s):
     return mp.atan(mp.sqrt(s)) / mp.sqrt(s)
 
 
+def cotangent_defect(s):
+    return 12 * (1 - mp.sqrt(s) / 2 * mp.cot(mp.sqrt(s) / 2)) / s
+
+
 # name, what it is, function, end of the interval, tolerance in machine epsilons
 FITS = [
     ("COS", "cos √s for √s ≤ REACH", lambda s: mp.cos(mp.sqrt(s)), REACH**2, 0.1),
     ("SINC", "sin √s / √s for √s ≤ REACH", lambda s: mp.sinc(mp.sqrt(s)), REACH**2, 0.1),
     ("ATANC", "atan √s / √s for s ≤ 1", atanc, 1, 0.15),
     ("ATANC_FINE", "The same, close enough to be differentiated twice", atanc, 1, 1e-5),
+    ("COT", "12 (1 - (√s/2) cot(√s/2)) / s for √s ≤ π, to be differentiated", cotangent_defect, 10, 0.01),
 ]
 
 

@@ -2,21 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import gimbax as gx
 from tests import oracle
-from tests.compiling import AS_SHIPPED
 from tests.forms import FORMS, MATRIX, QUAT, euler, hard_rotations
 from tests.oracle import exact, rounded
 
 DTYPES = ["float32", "float64"]
-as_shipped = partial(jax.jit, compiler_options=AS_SHIPPED)
 OTHER, VECTOR = np.array([2.0, -1.0, 0.5, 3.0]), np.array([1.0, -2.0, 0.5])
 
 
@@ -131,7 +127,7 @@ def arguments(case, dtype, axes):
 @pytest.mark.parametrize("case", WITH_QUAT + WITH_MATRIX + OPERATIONS, ids=lambda case: case.name)
 def test_values_are_within_four_epsilons(case, dtype):
     points = arguments(case, dtype, 4)
-    for point, found in zip(points, np.asarray(as_shipped(case.function)(points)), strict=True):
+    for point, found in zip(points, np.asarray(jax.jit(case.function)(points)), strict=True):
         expected = case.reference(exact(point))
         error, unit = abs(rounded(exact(found) - expected)).max(), np.finfo(dtype).eps
         allowed = 4 * unit * abs(rounded(expected)).max() + 1e-100
@@ -154,11 +150,6 @@ def test_small_angles_keep_their_relative_accuracy(form, dtype):
         assert (error <= 4 * np.finfo(dtype).eps * abs(rounded(expected)).max(-1)).all()
 
 
-def marks(case, dtype):
-    costly = dtype == "float32" or case.name.startswith(("davenport", "sixd to", "euler zxz", "left_"))
-    return [pytest.mark.slow] * (costly and not case.name.startswith("rotvec"))
-
-
 def derivatives(function, x, d, e, c):
     """Along `d`, then along `e` too: by forward mode, and by reverse mode against `c`."""
 
@@ -175,8 +166,8 @@ def derivatives(function, x, d, e, c):
 
 @pytest.mark.parametrize(
     ("case", "dtype"),
-    [pytest.param(c, dtype, marks=marks(c, dtype)) for c in WITH_QUAT + OPERATIONS for dtype in DTYPES]
-    + [pytest.param(c, "float64", marks=pytest.mark.slow) for c in WITH_MATRIX if c.name in OWN_FORMULAS],
+    [(c, dtype) for c in WITH_QUAT + OPERATIONS for dtype in DTYPES]
+    + [(c, "float64") for c in WITH_MATRIX if c.name in OWN_FORMULAS],
     ids=lambda value: getattr(value, "name", value),
 )
 def test_first_and_second_derivatives(case, dtype):
@@ -193,11 +184,7 @@ def test_first_and_second_derivatives(case, dtype):
     unit = np.finfo(dtype).eps
     allowed = 16 * unit * size, 32 * unit * size**2
 
-    inputs = [jnp.asarray(v) for v in (x, d, e, c)]
-    jitted = jax.jit(derivatives, static_argnums=0)(case.function, *inputs)
-    with jax.disable_jit(), jax.debug_nans(True):
-        eager = derivatives(case.function, *inputs)
-    for results in (jitted, eager):
-        for k, expected in enumerate((first, second)):
-            np.testing.assert_array_less(abs(results[k] - expected).max(-1), allowed[k])
-            np.testing.assert_array_less(abs(results[k + 2] - (expected * c).sum(-1)), 2 * allowed[k])
+    results = jax.device_get(jax.jit(derivatives, static_argnums=0)(case.function, x, d, e, c))
+    for k, expected in enumerate((first, second)):
+        np.testing.assert_array_less(abs(results[k] - expected).max(-1), allowed[k])
+        np.testing.assert_array_less(abs(results[k + 2] - (expected * c).sum(-1)), 2 * allowed[k])

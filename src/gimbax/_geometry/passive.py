@@ -3,7 +3,7 @@
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import transpose
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack_matrix
 from gimbax._representations import euler
 
@@ -12,25 +12,25 @@ def _passive(seq: str, *angles: ArrayLike) -> Array:
     return pack_matrix(transpose(euler.parse(seq, shortest=len(angles)).to_matrix(angles)))
 
 
-@kernel(a=())
+@operation(a=())
 def rot1(a: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch 3 3"]:
     """Coordinates in axes turned by `a` about x: rows `(1, 0, 0)`, `(0, c, s)`, `(0, -s, c)`."""
     return _passive("1", a)
 
 
-@kernel(a=())
+@operation(a=())
 def rot2(a: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch 3 3"]:
     """Coordinates in axes turned by `a` about y: rows `(c, 0, -s)`, `(0, 1, 0)`, `(s, 0, c)`."""
     return _passive("2", a)
 
 
-@kernel(a=())
+@operation(a=())
 def rot3(a: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch 3 3"]:
     """Coordinates in axes turned by `a` about z: rows `(c, s, 0)`, `(-s, c, 0)`, `(0, 0, 1)`."""
     return _passive("3", a)
 
 
-@kernel(a1=(), a2=(), a3=())
+@operation(a1=(), a2=(), a3=())
 def sequence(
     seq: str, a1: Float[ArrayLike, "*batch"], a2: Float[ArrayLike, "*batch"], a3: Float[ArrayLike, "*batch"]
 ) -> Float[Array, "*batch 3 3"]:

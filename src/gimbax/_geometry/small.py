@@ -3,18 +3,18 @@
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import IDENTITY, add, hat, scale
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import pack, pack_matrix, unpack
 from gimbax._representations import gibbs, matrix
 
 
-@kernel(rotvec=3)
+@operation(rotvec=3)
 def to_matrix(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
     """`I + [rotvec]`, not orthonormalised."""
     return pack_matrix(tuple(map(add, IDENTITY, hat(unpack(rotvec)))))
 
 
-@kernel(rotvec=3)
+@operation(rotvec=3)
 def to_quat(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 4"]:
     """`(1, rotvec / 2)`, not normalised."""
     return pack((1, *scale(0.5, unpack(rotvec))))

@@ -3,12 +3,12 @@
 from jaxtyping import Array, ArrayLike
 
 from gimbax._numerics.algebra import add, cross, scale
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, unpack
 from gimbax._representations import hub
 
 
-@kernel(inner=4, omega_outer=3, omega_inner=3, alpha_outer=3, alpha_inner=3)
+@operation(inner=4, omega_outer=3, omega_inner=3, alpha_outer=3, alpha_inner=3)
 def add_rates(
     inner: ArrayLike,
     omega_outer: ArrayLike,
@@ -25,13 +25,13 @@ def add_rates(
     return omega, pack(add(hub.rotate(back, unpack(alpha_outer)), unpack(alpha_inner), cross(carried, own)))
 
 
-@kernel(rotation=4, omega=3, x=3, x_rate=3)
+@operation(rotation=4, omega=3, x=3, x_rate=3)
 def velocity(rotation: ArrayLike, omega: ArrayLike, x: ArrayLike, x_rate: ArrayLike) -> Array:
     """`R (x' + ω × x)`."""
     return pack(hub.rotate(unpack(rotation), add(unpack(x_rate), cross(unpack(omega), unpack(x)))))
 
 
-@kernel(rotation=4, omega=3, alpha=3, x=3, x_rate=3, x_accel=3)
+@operation(rotation=4, omega=3, alpha=3, x=3, x_rate=3, x_accel=3)
 def acceleration(
     rotation: ArrayLike,
     omega: ArrayLike,

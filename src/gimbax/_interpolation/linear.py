@@ -4,7 +4,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._interpolation.curve import Interpolant, Piece, Window, between
 from gimbax._numerics.algebra import scale
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, pack, unpack
 from gimbax._numerics.scaling import unit
 from gimbax._objects.labels import common_frames
@@ -12,7 +12,7 @@ from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._representations import hub
 
 
-@kernel(a=4, b=4, t=())
+@operation(a=4, b=4, t=())
 def slerp_quat(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     """`slerp`, on quaternions."""
     start = unpack(a)

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import add, cross, dot, perpendicular, scale, select, subtract
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import Parts, pack, pack_matrix, unpack
 from gimbax._numerics.scaling import binary_scale, epsilon, rescale, scale_first, unit
 from gimbax._objects.rotation import Rotation
@@ -32,12 +32,12 @@ def _lift(v: Parts, fallback: Parts) -> Parts:
     return select(size < epsilon(size) ** 2, add(subtract(v, fixed), larger), v)
 
 
-@kernel(outputs=4)
+@operation(outputs=4)
 def _from_quat(outputs: ArrayLike) -> Array:
     return pack(unit(_lift(unpack(outputs), QUAT_IDENTITY)))
 
 
-@kernel(outputs=6)
+@operation(outputs=6)
 def _from_sixd(outputs: ArrayLike) -> Array:
     parts = unpack(outputs)
     a = rescale(_lift(parts[:3], SIXD_IDENTITY[:3]))

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gimbax._geometry.weighting import each
 from gimbax._numerics.algebra import dot, scale, select
 from gimbax._numerics.checks import as_float, float_dtype, require
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, pack, unpack
 from gimbax._numerics.scaling import norm, normalize, rescale, unit
 from gimbax._objects.labels import check_chain, common_frames
@@ -38,7 +38,7 @@ def _closest(q: Parts, symmetry: Array, axis: Parts | None) -> Parts:
     return hub.product(q, unpack(jnp.take_along_axis(symmetry, best[..., None, None], -2)[..., 0, :]))
 
 
-@kernel(a=4, b=4, symmetry=("n", 4), axis=3)
+@operation(a=4, b=4, symmetry=("n", 4), axis=3)
 def _distance(kind: str, a: Array, b: Array, symmetry: Any = None, axis: Any = None) -> Array:
     q = hub.relative(unpack(a), unpack(b))
     axis = None if axis is None else unit(unpack(axis))

@@ -1,4 +1,4 @@
-"""The decorator that turns a formula into a public function."""
+"""The decorators that turn a formula into a public function."""
 
 import functools
 import inspect
@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gimbax._numerics.checks import Core, as_array, check_shapes, float_dtype, working_dtype
+from gimbax._numerics.formulas import Formula, Partial, formulas
+from gimbax._numerics.operations import run
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -27,7 +29,7 @@ def kernel(**shapes: int | Core) -> Callable[[Callable[P, R]], Callable[P, R]]:
     but are not yet equal. Its float results are returned in the dtype of the input. Outside `jit`
     a call is one compiled dispatch.
     """
-    cores = {name: (shape,) if isinstance(shape, int) else shape for name, shape in shapes.items()}
+    cores = _cores(shapes)
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         signature = inspect.signature(function)
@@ -80,6 +82,54 @@ def kernel(**shapes: int | Core) -> Callable[[Callable[P, R]], Callable[P, R]]:
         return call
 
     return decorate
+
+
+def operation(*partials: Partial, **shapes: int | Core) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """As `kernel`, for a short formula in which the elements of a batch do not meet.
+
+    The function is written for one element, and becomes one step of a program; see `operations.py`.
+    It suits results of up to about a dozen numbers.
+
+    Args:
+        partials: Optionally, its derivative in closed form: for each array argument in turn, a
+            function `(change, result, *arrays, **options)` that gives the change of the result.
+        shapes: As for `kernel`.
+    """
+    cores = _cores(shapes)
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        @functools.lru_cache(maxsize=256)
+        def traced(types: tuple[Any, ...], options: tuple[Any, ...], _x64: bool) -> Any:
+            def element(*arrays: Any) -> R:
+                return function(**dict(zip(dict(types), arrays, strict=True)), **dict(options))  # type: ignore[call-arg, arg-type]
+
+            rules = [functools.partial(rule, **dict(options)) for rule in partials]
+            return formulas(function.__name__, element, list(dict(types).values()), rules or None)
+
+        @functools.wraps(function)
+        def batched(**arguments: Any) -> R:
+            arrays = {name: arguments.pop(name) for name in cores if arguments.get(name) is not None}
+            batch = check_shapes({name: x.shape for name, x in arrays.items()}, cores)
+            types = tuple(
+                (name, jax.ShapeDtypeStruct(x.shape[x.ndim - len(cores[name]) :], x.dtype))
+                for name, x in arrays.items()
+            )
+
+            def result(formula: Formula) -> Any:
+                x = jnp.broadcast_to(run(formula, *arrays.values()), batch + formula.result.shape)
+                # XLA drops the product, but it is where `checkify` sees a NaN.
+                return x * 1 if x.dtype.kind == "f" else x
+
+            x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+            return jax.tree.map(result, traced(types, tuple(arguments.items()), x64))
+
+        return kernel(**shapes)(batched)  # type: ignore[return-value]
+
+    return decorate
+
+
+def _cores(shapes: dict[str, int | Core]) -> dict[str, Core]:
+    return {name: (shape,) if isinstance(shape, int) else shape for name, shape in shapes.items()}
 
 
 def _from_host(name: str, value: Any, everything: list[Any]) -> Any:

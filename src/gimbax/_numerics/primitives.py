@@ -1,8 +1,7 @@
 """Operations that JAX treats as single steps, with their own derivative and per-platform code.
 
 A primitive keeps jaxprs short, keeps its exact derivative under every transformation, and lets
-the CPU run different code from an accelerator. Only this file and `_estimation/rules.py` use
-JAX's extension API.
+the CPU run different code from an accelerator.
 """
 
 import functools
@@ -15,17 +14,20 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-Rule = Callable[..., Sequence[Array]]
+Rule = Callable[..., Sequence[Any]]
 
 
-def define(name: str, native: Rule, *, cpu: Rule | None = None, jvp: Rule) -> Primitive:
+def define(
+    name: str, native: Rule, *, cpu: Rule | None = None, jvp: Rule, types: Rule | None = None
+) -> Primitive:
     """A primitive from arrays of one type to a sequence of arrays, batched over leading axes.
 
     Args:
         name: What a jaxpr calls it.
         native: The implementation, `(*arrays, **params) -> arrays`.
         cpu: An implementation of the same function that replaces it on the CPU.
-        jvp: `(arrays, results, tangents, **params) -> result tangents`.
+        jvp: `(arrays, results, tangents, **params) -> result tangents`, with `None` for zero.
+        types: Something that has results of the same types as `native`, and is quicker to trace.
     """
     primitive = Primitive(f"gimbax_{name}")
     primitive.multiple_results = True
@@ -38,13 +40,16 @@ def define(name: str, native: Rule, *, cpu: Rule | None = None, jvp: Rule) -> Pr
         with jax.disable_jit(False):
             return compiled(**params)(*arrays)
 
-    def result_types(*types: Any, **params: Any) -> Sequence[Any]:
+    @functools.lru_cache(maxsize=256)
+    def result_types(*given: Any, **params: Any) -> Sequence[Any]:
         # Tracing the implementation carries shardings along as well as shapes.
-        return jax.make_jaxpr(functools.partial(native, **params))(*types).out_avals
+        return jax.make_jaxpr(functools.partial(types or native, **params))(*given).out_avals
 
     def differentiate(arrays: Sequence[Array], tangents: Sequence[Any], **params: Any) -> tuple[Any, Any]:
         results = primitive.bind(*arrays, **params)
-        return results, list(jvp(arrays, results, [ad.instantiate_zeros(t) for t in tangents], **params))
+        changes = jvp(arrays, results, [ad.instantiate_zeros(t) for t in tangents], **params)
+        pairs = zip(results, changes, strict=True)
+        return results, [ad.Zero(jax.typeof(x).to_tangent_aval()) if d is None else d for x, d in pairs]
 
     def batch(arrays: Sequence[Array], axes: Sequence[int | None], **params: Any) -> tuple[Any, Any]:
         leading = [
@@ -63,7 +68,7 @@ def define(name: str, native: Rule, *, cpu: Rule | None = None, jvp: Rule) -> Pr
     return primitive
 
 
-def define_linear(name: str, native: Rule, *, cpu: Rule | None = None, transpose: Rule) -> Primitive:
+def define_linear(name: str, native: Rule, *, transpose: Rule, **rules: Rule) -> Primitive:
     """As `define`, for a linear map; `transpose` takes the results' cotangents to the arguments'."""
 
     def jvp(arrays: Any, results: Any, tangents: Sequence[Array], **params: Any) -> Sequence[Array]:
@@ -73,13 +78,17 @@ def define_linear(name: str, native: Rule, *, cpu: Rule | None = None, transpose
         pulled = transpose(*map(ad.instantiate_zeros, cotangents), **params)
         return [c if ad.is_undefined_primal(x) else None for c, x in zip(pulled, arrays, strict=True)]
 
-    primitive = define(name, native, cpu=cpu, jvp=jvp)
+    primitive = define(name, native, jvp=jvp, **rules)
     ad.primitive_transposes[primitive] = pull_back
     return primitive
 
 
 def apply(primitive: Primitive, *values: Any, **params: Any) -> tuple[Array, ...]:
     """Call a primitive on arrays and Python numbers, after bringing them to one type."""
+    if all(isinstance(x, jax.Array) for x in values):
+        kind, *others = map(jax.typeof, values)
+        if kind.dtype.kind == "f" and not kind.weak_type and all(x == kind for x in others):
+            return tuple(primitive.bind(*values, **params))
     dtype = jnp.result_type(*values, float)
     arrays = [jnp.asarray(value, dtype) for value in values]
     examples = {jax.typeof(x): x for x in arrays}

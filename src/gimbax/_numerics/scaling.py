@@ -2,10 +2,10 @@
 
 XLA's CPU back end gives a division or a root that several components share a pass over memory of
 its own. Newton's iteration from a guess read off the float's bits is plain arithmetic, so it stays
-in the one fused loop; accelerators use their own instructions.
+in the one fused loop. A single number, for which the wait counts and no loop is split, gets the
+processor's own instructions, as accelerators do.
 """
 
-import functools
 from collections.abc import Sequence
 
 import jax.numpy as jnp
@@ -31,6 +31,8 @@ def _bits(x: Array) -> Array:
 
 
 def _newton_reciprocal(x: Array) -> list[Array]:
+    if x.ndim == 0:
+        return [1 / x]
     width = jnp.finfo(x.dtype).bits
     y = lax.bitcast_convert_type(_RECIPROCAL_GUESS[width] - _bits(x), x.dtype)
     for _ in range(_NEWTON_STEPS[width]):
@@ -39,6 +41,8 @@ def _newton_reciprocal(x: Array) -> list[Array]:
 
 
 def _newton_rsqrt(x: Array) -> list[Array]:
+    if x.ndim == 0:
+        return [lax.sqrt(1 / x)]  # `lax.rsqrt` is an estimate, refined once
     width = jnp.finfo(x.dtype).bits
     y = lax.bitcast_convert_type(_RSQRT_GUESS[width] - (_bits(x) >> 1), x.dtype)
     half = 0.5 * x
@@ -80,7 +84,9 @@ def binary_scale(parts: Sequence[Part], *, finite: bool = False) -> Array:
     info = jnp.finfo(dtype)
     mask = ((1 << info.nexp) - 1) << info.nmant
     sizes = [_bits(abs(lax.stop_gradient(jnp.asarray(x, dtype)))) for x in parts]
-    largest, octave = functools.reduce(jnp.maximum, sizes), 1 << info.nmant
+    while len(sizes) > 1:  # in pairs, so that no comparison waits for another
+        sizes = [*sizes[2:], jnp.maximum(*sizes[:2])]
+    largest, octave = sizes[0], 1 << info.nmant
     # XLA may compute a part twice with different rounding, and both copies must get one scale. Unit
     # quaternions and their products sit on powers of two, so the scale changes a little below those.
     ordinary = (largest >= octave) & (largest < mask - octave)
@@ -102,9 +108,17 @@ def scale_first(factor: Array, v: Parts) -> Parts:
     )
 
 
+def _with_factor(*v: Array) -> list[Array]:
+    factor = binary_scale(v)
+    return [factor, *scale_first(factor, v)]
+
+
+_rescale = primitives.define("rescale", _with_factor, jvp=lambda v, y, dv: [None, *scale(y[0], dv)])
+
+
 def rescale(v: Parts) -> Parts:
     """`v` brought to a moderate size without rounding, for use where only its direction counts."""
-    return scale_first(binary_scale(v), v)
+    return primitives.apply(_rescale, *v)[1:]
 
 
 def rescale_matrix(m: Rows, like: Rows | None = None) -> Rows:
@@ -125,8 +139,8 @@ def unit(v: Parts) -> Parts:
 
 def invert_length(v: Parts) -> Parts:
     """`v/|v|²` at any size; NaN for a zero or non-finite `v`."""
-    factor = binary_scale(v)
-    v = scale_first(factor, v)
+    scaled = primitives.apply(_rescale, *v)
+    factor, v = scaled[0], scaled[1:]
     return scale(factor * reciprocal(dot(v, v)), v)
 
 

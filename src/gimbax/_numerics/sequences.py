@@ -23,7 +23,7 @@ def odd_count(flags: Array) -> Array:
 def _sums_at_once(x: Array, *, axis: int, reverse: bool) -> list[Array]:
     widths = [(0, 0, 0)] * x.ndim
     widths[axis] = (-1, 1, 0) if reverse else (1, -1, 0)
-    return [lax.cumsum(lax.pad(x, jnp.zeros((), x.dtype), widths), x.ndim + axis, reverse)]
+    return [lax.associative_scan(jnp.add, lax.pad(x, jnp.zeros((), x.dtype), widths), reverse, x.ndim + axis)]
 
 
 def _sums_in_a_loop(x: Array, *, axis: int, reverse: bool) -> list[Array]:
@@ -38,10 +38,11 @@ _sums: Any = primitives.define_linear(
     "sums_before",
     _sums_at_once,
     cpu=_sums_in_a_loop,
+    types=lambda x, **_: [x],
     transpose=lambda x, axis, reverse: primitives.apply(_sums, x, axis=axis, reverse=not reverse),
 )
 
 
 def sums_before(x: Array) -> Array:
-    """For each row, the sum of those before it. On the CPU a loop is many times faster than `cumsum`."""
+    """For each row, the sum of those before it. On the CPU a loop is many times faster than a tree of sums."""
     return primitives.apply(_sums, x, axis=-x.ndim, reverse=False)[0]

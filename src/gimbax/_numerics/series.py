@@ -1,7 +1,7 @@
 """Even functions of an angle, taken as functions of its square so that they are smooth at zero.
 
 Each family is closed under differentiation: the derivative of one member is the next, evaluated
-by its own formula. No derivative passes through a switch between a series and a closed form.
+by its own formula, since a switch to a series at a tiny angle would spoil it.
 """
 
 import math
@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 
 from gimbax._numerics import primitives
-from gimbax._numerics.coefficients import ATANC, ATANC_FINE, REACH, SINC
+from gimbax._numerics.coefficients import ATANC, ATANC_FINE, COS, COT, REACH, SINC
 from gimbax._numerics.packing import Part, Parts
-from gimbax._numerics.scaling import epsilon, rsqrt
+from gimbax._numerics.scaling import epsilon, reciprocal, rsqrt
 from gimbax._numerics.trig import cos_sin, polynomial
 
 # Below this square the recurrence between Bessel functions cancels, and their series are used.
@@ -24,8 +24,9 @@ def _cos_sinc(square: Array) -> list[Array]:
     inverse = rsqrt(jnp.where(square == 0, 1, square))
     cos, sin = cos_sin(square * inverse)
     near = square < REACH**2
-    series = polynomial(SINC[square.dtype.name], jnp.where(near, square, 0))
-    return [cos, jnp.where(near, series, sin * inverse)]
+    # The cosine needs no series of its own, but with one a single small angle does not wait for the root.
+    series = [polynomial(table[square.dtype.name], jnp.where(near, square, 0)) for table in (COS, SINC)]
+    return [jnp.where(near, series[0], cos), jnp.where(near, series[1], sin * inverse)]
 
 
 def _cos_sinc_jvp(square: Parts, results: Parts, tangent: Parts) -> list[Array]:
@@ -40,17 +41,21 @@ def cos_sinc(square: Part) -> Parts:
     return primitives.apply(_cos_sinc_primitive, square)
 
 
-def _bessel(square: Array, *, order: int) -> list[Array]:
+def _bessel_series(order: int, square: Array, limit: float) -> Array:
     terms = [1 / math.prod(range(1, 2 * order + 2, 2))]
-    while abs(terms[-1]) * _SERIES_LIMIT ** (len(terms) - 1) > epsilon(square) * terms[0]:
+    while abs(terms[-1]) * limit ** (len(terms) - 1) > epsilon(square) * terms[0]:
         terms.append(-terms[-1] / (2 * len(terms) * (2 * order + 2 * len(terms) + 1)))
+    return polynomial(terms, jnp.where(square < limit, square, 0))
+
+
+def _bessel(square: Array, *, order: int) -> list[Array]:
     near = square < _SERIES_LIMIT
     previous, current = cos_sinc(square)
     inverse = rsqrt(jnp.where(square == 0, 1, square))
     inverse = jnp.where(near, 0, inverse) ** 2
     for n in range(order):
         previous, current = current, ((2 * n + 1) * current - previous) * inverse
-    return [jnp.where(near, polynomial(terms, jnp.where(near, square, 0)), current)]
+    return [jnp.where(near, _bessel_series(order, square, _SERIES_LIMIT), current)]
 
 
 _bessel_primitive = primitives.define(
@@ -64,6 +69,23 @@ def bessel(order: int, square: Part) -> Array:
     The first is `(sin x - x cos x) / x³`.
     """
     return primitives.apply(_bessel_primitive, square, order=order)[0]
+
+
+def sinc_and_bessel(square: Array, cos: Array, x_sin: Array) -> Parts:
+    """`sin x / x` and `bessel(1, x²)`, for a caller that knows `x²`, `cos x` and `x sin x`.
+
+    The series reaches far enough that the closed form beyond it can be differentiated too.
+    """
+    limit = _SERIES_LIMIT / 2
+    near, series = square < limit, _bessel_series(1, square, limit)
+    inverse = reciprocal(jnp.where(near, 1, square))
+    sinc = jnp.where(near, cos + square * series, x_sin * inverse)
+    return sinc, jnp.where(near, series, (sinc - cos) * inverse)
+
+
+def cotangent_defect(square: Array) -> Array:
+    """`12 (1 - (x/2) cot(x/2)) / x²`, given `x²` ≤ π²."""
+    return polynomial(COT[square.dtype.name], square)
 
 
 def _atanc(square: Array, *, derivative: int) -> list[Array]:

@@ -22,9 +22,9 @@ from gimbax._numerics.algebra import (
     subtract,
     total,
 )
-from gimbax._numerics.hints import stored
 from gimbax._numerics.packing import Part, Parts, Rows, pack, unpack
 from gimbax._numerics.scaling import normalize, reciprocal
+from gimbax._numerics.storing import stored
 from gimbax._numerics.trig import polynomial
 from gimbax._objects.rotation import Rotation
 from gimbax._propagation import gauss

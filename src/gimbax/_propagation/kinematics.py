@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from gimbax._numerics.hints import stored
+from gimbax._numerics.storing import stored
 from gimbax._objects.rotation import Rotation
 from gimbax._propagation.clock import Clock, later
 from gimbax._propagation.inputs import Function, common_batch

@@ -8,9 +8,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from gimbax._numerics.algebra import add, dot, scale
-from gimbax._numerics.hints import stored
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.sequences import sums_before
+from gimbax._numerics.storing import stored
 from gimbax._representations import hub
 
 # A loop is efficient once each step has this many products. It divides evenly among most counts of threads.

@@ -9,8 +9,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import scale
 from gimbax._numerics.checks import check_option, float_dtype, working_dtype
-from gimbax._numerics.hints import stored
 from gimbax._numerics.packing import Parts, pack, unpack
+from gimbax._numerics.storing import stored
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._objects.vector import Vector

@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import IDENTITY, add, cross, dot, scale, select, subtract
 from gimbax._numerics.checks import frame_sign
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import norm, normalize, polar, rescale, unit
 from gimbax._numerics.trig import cos_sin, zero_at_pole
@@ -35,7 +35,7 @@ def _of_quat(q: Parts) -> AxisAngle:
     return AxisAngle(pack(select(length == 0, IDENTITY[0], axis)), hub.angle(q))
 
 
-@kernel(axis=3, angle=())
+@operation(axis=3, angle=())
 def _to_quat(axis: ArrayLike, angle: ArrayLike) -> Array:
     return pack(normalize(hub.about(unit(unpack(axis)), angle)))
 
@@ -45,7 +45,7 @@ def to_quat(axis_angle: Pair) -> Float[Array, "*batch 4"]:
     return _to_quat(*_split("axis_angle", axis_angle))
 
 
-@kernel(q=4)
+@operation(q=4)
 def from_quat(q: Float[ArrayLike, "*batch 4"]) -> AxisAngle:
     """The unit axis and the angle, in [0, π], of `q`.
 
@@ -54,7 +54,7 @@ def from_quat(q: Float[ArrayLike, "*batch 4"]) -> AxisAngle:
     return _of_quat(unpack(q))
 
 
-@kernel(axis=3, angle=())
+@operation(axis=3, angle=())
 def _to_matrix(axis: ArrayLike, angle: ArrayLike) -> Array:
     return pack_matrix(hub.to_matrix(hub.about(unit(unpack(axis)), angle)))
 
@@ -64,13 +64,13 @@ def to_matrix(axis_angle: Pair) -> Float[Array, "*batch 3 3"]:
     return _to_matrix(*_split("axis_angle", axis_angle))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def from_matrix(m: Float[ArrayLike, "*batch 3 3"]) -> AxisAngle:
     """The axis and angle of a rotation matrix, as `from_quat` chooses them."""
     return _of_quat(hub.ray_of_matrix(unpack_matrix(m)))
 
 
-@kernel(axis=3, angle=(), omega=3)
+@operation(axis=3, angle=(), omega=3)
 def _rate(axis: ArrayLike, angle: Array, omega: ArrayLike, frame: str) -> AxisAngle:
     n, w = unit(unpack(axis)), unpack(omega)
     cos, sin = cos_sin(0.5 * angle)
@@ -90,7 +90,7 @@ def rate(axis_angle: Pair, omega: Float[ArrayLike, "*batch 3"], *, frame: str = 
     return _rate(*_split("axis_angle", axis_angle), omega, frame)
 
 
-@kernel(axis=3, angle=(), axis_rate=3, angle_rate=())
+@operation(axis=3, angle=(), axis_rate=3, angle_rate=())
 def _angular_velocity(
     axis: ArrayLike, angle: Array, axis_rate: ArrayLike, angle_rate: ArrayLike, frame: str
 ) -> Array:

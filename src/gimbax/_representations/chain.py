@@ -110,7 +110,8 @@ def _angles(q: Parts, cos: Part, sin: Part, zero_inner: bool) -> Parts:
 
     # At lock one of the two is rounding noise. Give it the phase that makes the third angle zero.
     mirror = 1 if zero_inner else -1
-    limit = (4 * epsilon(pp)) ** 2
+    # The limit is no round number, so that two copies of this test, rounded differently, cannot tie.
+    limit = (4.03 * epsilon(pp)) ** 2
     no_p, no_m = pp <= limit * mm, mm <= limit * pp
     p, m = select(no_p, (m[0], times(mirror, m[1])), p), select(no_m, (p[0], times(mirror, p[1])), m)
     outer = [p[1] * m[0] + p[0] * m[1], p[0] * m[0] - p[1] * m[1]]

@@ -13,11 +13,12 @@ from jaxtyping import Array, ArrayLike
 
 from gimbax._numerics.algebra import determinant
 from gimbax._numerics.checks import as_array, check_shapes, poison, require
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import pack, unpack, unpack_matrix
 from gimbax._numerics.scaling import rescale_matrix, unit
-from gimbax._representations import axis_angle, davenport, euler, gibbs, hub, matrix, mrp, quat, sixd
+from gimbax._representations import axis_angle, davenport, euler, gibbs, matrix, mrp, quat, sixd
 from gimbax._representations.nearest import nearest_quat
+from gimbax._representations.rotvec import to_quat as exponential
 
 
 def _radians(angles: Any, degrees: bool) -> Any:
@@ -34,10 +35,15 @@ def _accept(result: tuple[Array, Array], name: str, problem: str) -> Array:
     return result[0]
 
 
+@operation(quat=4)
+def _normalized(quat: ArrayLike, scalar_first: bool) -> Array:
+    q = unpack(quat)
+    return pack(unit(q if scalar_first else (q[3], *q[:3])))
+
+
 @kernel(quat=4)
 def _from_quat(quat: ArrayLike, scalar_first: bool) -> tuple[Array, Array]:
-    q = unpack(quat)
-    return _with_flag(pack(unit(q if scalar_first else (q[3], *q[:3]))))
+    return _with_flag(_normalized(quat, scalar_first))
 
 
 def from_quat(quat: ArrayLike, scalar_first: bool) -> Array:
@@ -62,7 +68,7 @@ def from_matrix(m: ArrayLike, assume_valid: bool) -> Array:
 
 @kernel(rotvec=3)
 def _from_rotvec(rotvec: ArrayLike, degrees: bool) -> tuple[Array, Array]:
-    return _with_flag(pack(hub.from_rotvec(unpack(_radians(rotvec, degrees)))))
+    return _with_flag(exponential(_radians(rotvec, degrees)))
 
 
 def from_rotvec(rotvec: ArrayLike, degrees: bool) -> Array:
@@ -82,12 +88,22 @@ def from_axis_angle(axis: ArrayLike, angle: ArrayLike, degrees: bool) -> Array:
     )
 
 
+@operation(angles=("n",))
+def _turns(angles: ArrayLike, seq: str) -> Array:
+    return pack(euler.parse(seq, shortest=1).to_quat(unpack(angles)))
+
+
+@operation(axes=("n", 3), angles=("n",))
+def _turns_about(axes: ArrayLike, angles: ArrayLike, order: str) -> Array:
+    return pack(davenport.parse(axes, order).to_quat(unpack(angles)))
+
+
 @kernel(angles=())
 def _from_euler(angles: Any, seq: str, degrees: bool) -> tuple[Array, Array]:
-    chain = euler.parse(seq, shortest=1)
+    euler.parse(seq, shortest=1)
     angles = angles[None] if angles.ndim == 0 and len(seq) == 1 else angles
     check_shapes({"angles": angles.shape}, {"angles": (len(seq),)})
-    return _with_flag(pack(chain.to_quat(unpack(_radians(angles, degrees)))))
+    return _with_flag(_turns(_radians(angles, degrees), seq))
 
 
 def from_euler(seq: str, angles: ArrayLike, degrees: bool) -> Array:
@@ -97,7 +113,7 @@ def from_euler(seq: str, angles: ArrayLike, degrees: bool) -> Array:
 
 @kernel(axes=("n", 3), angles=("n",))
 def _from_davenport(axes: ArrayLike, angles: ArrayLike, order: str, degrees: bool) -> tuple[Array, Array]:
-    return _with_flag(pack(davenport.parse(axes, order).to_quat(unpack(_radians(angles, degrees)))))
+    return _with_flag(_turns_about(axes, _radians(angles, degrees), order))
 
 
 @kernel(axes=("n", 3))

@@ -5,7 +5,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import dot, scale
 from gimbax._numerics.checks import check_option, poison
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import unit
 from gimbax._representations import hub
@@ -26,7 +26,7 @@ def parse(axes: ArrayLike, order: str) -> Chain:
     return Chain(tuple(scale(mark, row) for row in rows), intrinsic=order[0] == "i")
 
 
-@kernel(angles=3, axes=(3, 3))
+@operation(angles=3, axes=(3, 3))
 def to_quat(
     angles: Float[ArrayLike, "*batch 3"], axes: Float[ArrayLike, "*batch 3 3"], order: str
 ) -> Float[Array, "*batch 4"]:
@@ -39,7 +39,7 @@ def to_quat(
     return pack(parse(axes, order).to_quat(unpack(angles)))
 
 
-@kernel(q=4, axes=(3, 3))
+@operation(q=4, axes=(3, 3))
 def from_quat(
     q: Float[ArrayLike, "*batch 4"], axes: Float[ArrayLike, "*batch 3 3"], order: str
 ) -> Float[Array, "*batch 3"]:
@@ -51,7 +51,7 @@ def from_quat(
     return pack(parse(axes, order).from_quat(unpack(q)))
 
 
-@kernel(angles=3, axes=(3, 3))
+@operation(angles=3, axes=(3, 3))
 def to_matrix(
     angles: Float[ArrayLike, "*batch 3"], axes: Float[ArrayLike, "*batch 3 3"], order: str
 ) -> Float[Array, "*batch 3 3"]:
@@ -59,7 +59,7 @@ def to_matrix(
     return pack_matrix(hub.to_matrix(parse(axes, order).to_quat(unpack(angles))))
 
 
-@kernel(m=(3, 3), axes=(3, 3))
+@operation(m=(3, 3), axes=(3, 3))
 def from_matrix(
     m: Float[ArrayLike, "*batch 3 3"], axes: Float[ArrayLike, "*batch 3 3"], order: str
 ) -> Float[Array, "*batch 3"]:
@@ -67,7 +67,7 @@ def from_matrix(
     return pack(parse(axes, order).from_quat(hub.ray_of_matrix(unpack_matrix(m))))
 
 
-@kernel(angles=3, omega=3, axes=(3, 3))
+@operation(angles=3, omega=3, axes=(3, 3))
 def rate(
     angles: Float[ArrayLike, "*batch 3"],
     omega: Float[ArrayLike, "*batch 3"],
@@ -80,7 +80,7 @@ def rate(
     return pack(parse(axes, order).rate(unpack(angles), unpack(omega), frame))
 
 
-@kernel(angles=3, angles_rate=3, axes=(3, 3))
+@operation(angles=3, angles_rate=3, axes=(3, 3))
 def angular_velocity(
     angles: Float[ArrayLike, "*batch 3"],
     angles_rate: Float[ArrayLike, "*batch 3"],

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import IDENTITY
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.sequences import odd_count, previous
 from gimbax._numerics.trig import arctan2, cos_sin
@@ -32,7 +32,7 @@ def _is_symmetric(seq: str) -> bool:
     return first == last
 
 
-@kernel(angles=3)
+@operation(angles=3)
 def to_quat(angles: Float[ArrayLike, "*batch 3"], seq: str) -> Float[Array, "*batch 4"]:
     """The unit quaternion of three turns about the axes in `seq`.
 
@@ -44,7 +44,7 @@ def to_quat(angles: Float[ArrayLike, "*batch 3"], seq: str) -> Float[Array, "*ba
     return pack(parse(seq).to_quat(unpack(angles)))
 
 
-@kernel(q=4)
+@operation(q=4)
 def from_quat(q: Float[ArrayLike, "*batch 4"], seq: str) -> Float[Array, "*batch 3"]:
     """The angles of `q`.
 
@@ -56,19 +56,19 @@ def from_quat(q: Float[ArrayLike, "*batch 4"], seq: str) -> Float[Array, "*batch
     return pack(parse(seq).from_quat(unpack(q)))
 
 
-@kernel(angles=3)
+@operation(angles=3)
 def to_matrix(angles: Float[ArrayLike, "*batch 3"], seq: str) -> Float[Array, "*batch 3 3"]:
     """The rotation matrix of three turns about the axes in `seq`."""
     return pack_matrix(parse(seq).to_matrix(unpack(angles)))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def from_matrix(m: Float[ArrayLike, "*batch 3 3"], seq: str) -> Float[Array, "*batch 3"]:
     """The angles of a rotation matrix, as `from_quat` chooses them."""
     return pack(parse(seq).from_quat(hub.ray_of_matrix(unpack_matrix(m))))
 
 
-@kernel(angles=3, omega=3)
+@operation(angles=3, omega=3)
 def rate(
     angles: Float[ArrayLike, "*batch 3"],
     omega: Float[ArrayLike, "*batch 3"],
@@ -80,7 +80,7 @@ def rate(
     return pack(parse(seq).rate(unpack(angles), unpack(omega), frame))
 
 
-@kernel(angles=3, angles_rate=3)
+@operation(angles=3, angles_rate=3)
 def angular_velocity(
     angles: Float[ArrayLike, "*batch 3"],
     angles_rate: Float[ArrayLike, "*batch 3"],
@@ -92,7 +92,7 @@ def angular_velocity(
     return pack(parse(seq).angular_velocity(unpack(angles), unpack(angles_rate), frame))
 
 
-@kernel(angles=3)
+@operation(angles=3)
 def gimbal_margin(angles: Float[ArrayLike, "*batch 3"], seq: str) -> Float[Array, "*batch"]:
     """Radians that the second angle can move before gimbal lock, from 0 to π/2.
 

@@ -5,7 +5,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import add, cross, dot, scale, subtract
 from gimbax._numerics.checks import frame_sign
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import rescale, unit
 from gimbax._representations import hub
@@ -17,31 +17,31 @@ def _of_quat(q: Parts) -> Array:
     return pack([x / jnp.where((w == 0) & (x == 0), 1, w) for x in u])
 
 
-@kernel(gibbs=3)
+@operation(gibbs=3)
 def to_quat(gibbs: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 4"]:
     """The unit quaternion of a finite Gibbs vector."""
     return pack(unit((1, *unpack(gibbs))))
 
 
-@kernel(q=4)
+@operation(q=4)
 def from_quat(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 3"]:
     """`u / w`. A half turn is a pole: the result is infinite along its axis."""
     return _of_quat(unpack(q))
 
 
-@kernel(gibbs=3)
+@operation(gibbs=3)
 def to_matrix(gibbs: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
     """The rotation matrix of a finite Gibbs vector."""
     return pack_matrix(hub.to_matrix((1, *unpack(gibbs))))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def from_matrix(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 3"]:
     """The Gibbs vector of a rotation matrix; infinite at a half turn."""
     return _of_quat(hub.ray_of_matrix(unpack_matrix(m)))
 
 
-@kernel(gibbs=3, omega=3)
+@operation(gibbs=3, omega=3)
 def rate(
     gibbs: Float[ArrayLike, "*batch 3"], omega: Float[ArrayLike, "*batch 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3"]:
@@ -50,7 +50,7 @@ def rate(
     return pack(scale(0.5, add(w, scale(frame_sign(frame), cross(g, w)), scale(dot(g, w), g))))
 
 
-@kernel(gibbs=3, gibbs_rate=3)
+@operation(gibbs=3, gibbs_rate=3)
 def angular_velocity(
     gibbs: Float[ArrayLike, "*batch 3"], gibbs_rate: Float[ArrayLike, "*batch 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3"]:

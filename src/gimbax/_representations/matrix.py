@@ -16,25 +16,25 @@ from gimbax._numerics.algebra import (
     transpose,
 )
 from gimbax._numerics.checks import default_tolerance, frame_sign
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import Parts, Rows, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._representations import hub
 from gimbax._representations.nearest import nearest_quat
 
 
-@kernel(v=3)
+@operation(v=3)
 def hat(v: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
     """The cross-product matrix `[v]`, with `[v] u = v × u`."""
     return pack_matrix(algebra.hat(unpack(v)))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def vee(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 3"]:
     """The inverse of `hat`. Any symmetric part of `m` is ignored."""
     return pack(scale(0.5, skew_part(unpack_matrix(m))))
 
 
-@kernel(m=(3, 3), v=3)
+@operation(m=(3, 3), v=3)
 def rotate(m: Float[ArrayLike, "*batch 3 3"], v: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3"]:
     """`m v`."""
     return pack(matvec(unpack_matrix(m), unpack(v)))
@@ -54,7 +54,7 @@ def nearest(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 3 3"]:
     return pack_matrix(hub.to_matrix(unpack(nearest_quat(jnp.asarray(m)))))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def renormalize(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 3 3"]:
     """One Newton step towards `nearest`, `m (3I - mᵀm) / 2`. It squares a small drift, favouring no axis."""
     rows = unpack_matrix(m)
@@ -62,7 +62,7 @@ def renormalize(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 3 3"]
     return pack_matrix([subtract(row, scale(0.5, extra)) for row, extra in zip(rows, excess, strict=True)])
 
 
-@kernel(m=(3, 3), atol=())
+@operation(m=(3, 3), atol=())
 def _is_rotation(m: ArrayLike, atol: float) -> Array:
     rows = unpack_matrix(m)
     return is_orthonormal(rows, atol) & (determinant(rows) > 0)
@@ -76,13 +76,13 @@ def is_rotation(m: Float[ArrayLike, "*batch 3 3"], *, atol: float | None = None)
     return _is_rotation(m, default_tolerance(m, atol))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def to_quat(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 4"]:
     """The unit quaternion, with `w ≥ 0`, of a rotation matrix. For any other matrix see `nearest`."""
     return pack(hub.from_matrix(unpack_matrix(m)))
 
 
-@kernel(q=4)
+@operation(q=4)
 def from_quat(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 3 3"]:
     """The rotation matrix of `q`, whatever its norm."""
     return pack_matrix(hub.to_matrix(unpack(q)))
@@ -92,7 +92,7 @@ def _in_order(a: Rows, b: Rows, frame: str) -> Rows:
     return matmul(*(a, b)[:: frame_sign(frame)])
 
 
-@kernel(m=(3, 3), omega=3)
+@operation(m=(3, 3), omega=3)
 def rate(
     m: Float[ArrayLike, "*batch 3 3"], omega: Float[ArrayLike, "*batch 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3 3"]:
@@ -105,7 +105,7 @@ def spin(m: Rows, m_rate: Rows, frame: str) -> Parts:
     return scale(0.5, skew_part(_in_order(transpose(m), m_rate, frame)))
 
 
-@kernel(m=(3, 3), m_rate=(3, 3))
+@operation(m=(3, 3), m_rate=(3, 3))
 def angular_velocity(
     m: Float[ArrayLike, "*batch 3 3"], m_rate: Float[ArrayLike, "*batch 3 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3"]:

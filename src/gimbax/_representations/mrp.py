@@ -4,7 +4,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import IDENTITY, add, cross, dot, scale, select
 from gimbax._numerics.checks import frame_sign
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import invert_length, normalize, rescale
 from gimbax._representations import hub
@@ -17,13 +17,13 @@ def _ray(mrp: ArrayLike) -> Parts:
     return one * one - dot(p, p), *scale(2 * one, p)
 
 
-@kernel(mrp=3)
+@operation(mrp=3)
 def to_quat(mrp: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 4"]:
     """The unit quaternion `(1 - p·p, 2p) / (1 + p·p)`."""
     return pack(normalize(_ray(mrp)))
 
 
-@kernel(q=4)
+@operation(q=4)
 def from_quat(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 3"]:
     """The parameters of `q` that are at most 1 long.
 
@@ -32,25 +32,25 @@ def from_quat(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 3"]:
     return pack(hub.to_mrp(unpack(q)))
 
 
-@kernel(mrp=3)
+@operation(mrp=3)
 def to_matrix(mrp: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
     """The rotation matrix of the parameters."""
     return pack_matrix(hub.to_matrix(_ray(mrp)))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def from_matrix(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 3"]:
     """The parameters of a rotation matrix, as `from_quat` chooses them."""
     return pack(hub.to_mrp(hub.ray_of_matrix(unpack_matrix(m))))
 
 
-@kernel(mrp=3)
+@operation(mrp=3)
 def shadow(mrp: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3"]:
     """`-p / |p|²`, the other parameters of the same rotation. Zero is a pole, and gives NaN."""
     return pack(scale(-1, invert_length(unpack(mrp))))
 
 
-@kernel(mrp=3)
+@operation(mrp=3)
 def switch(mrp: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3"]:
     """The parameters, or their `shadow` if they are longer than 1."""
     p = unpack(mrp)
@@ -63,7 +63,7 @@ def _kinematic(p: Parts, v: Parts, sign: int) -> Parts:
     return add(scale(1 - dot(p, p), v), scale(2 * sign, cross(p, v)), scale(2 * dot(p, v), p))
 
 
-@kernel(mrp=3, omega=3)
+@operation(mrp=3, omega=3)
 def rate(
     mrp: Float[ArrayLike, "*batch 3"], omega: Float[ArrayLike, "*batch 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3"]:
@@ -71,7 +71,7 @@ def rate(
     return pack(scale(0.25, _kinematic(unpack(mrp), unpack(omega), frame_sign(frame))))
 
 
-@kernel(mrp=3, mrp_rate=3)
+@operation(mrp=3, mrp_rate=3)
 def angular_velocity(
     mrp: Float[ArrayLike, "*batch 3"], mrp_rate: Float[ArrayLike, "*batch 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3"]:

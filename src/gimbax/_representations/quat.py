@@ -3,6 +3,7 @@
 import math
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics import scaling
@@ -18,17 +19,17 @@ from gimbax._numerics.algebra import (
     transpose,
 )
 from gimbax._numerics.checks import frame_sign
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import Parts, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import epsilon, invert_length, polar, reciprocal, rescale, root, unit
 from gimbax._numerics.sequences import odd_count, previous
 from gimbax._numerics.series import cos_sinc
-from gimbax._representations import hub
+from gimbax._representations import changes, hub
 
 _UNITS = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1))
 
 
-@kernel(a=4, b=4)
+@operation(a=4, b=4)
 def multiply(a: Float[ArrayLike, "*batch 4"], b: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4"]:
     """Hamilton's product `a ⊗ b`, not normalised. As rotations, `b` acts first.
 
@@ -41,22 +42,22 @@ def multiply(a: Float[ArrayLike, "*batch 4"], b: Float[ArrayLike, "*batch 4"]) -
 @kernel(q=4)
 def conjugate(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4"]:
     """`(w, -x, -y, -z)`, which is also the inverse rotation."""
-    return pack(hub.conjugate(unpack(q)))
+    return jnp.where(lax.broadcasted_iota(jnp.int32, (1,) * (q.ndim - 1) + (4,), q.ndim - 1) == 0, q, -q)
 
 
-@kernel(q=4)
+@operation(q=4)
 def inverse(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4"]:
     """`q* / |q|²`; NaN for zero."""
     return pack(hub.conjugate(invert_length(unpack(q))))
 
 
-@kernel(q=4)
+@operation(q=4)
 def norm(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch"]:
     """`|q|`, without overflow or underflow. At zero the derivative is taken as zero."""
     return scaling.norm(unpack(q))
 
 
-@kernel(q=4)
+@operation(q=4)
 def normalize(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4"]:
     """`q / |q|`, without overflow or underflow; NaN for zero."""
     return pack(unit(unpack(q)))
@@ -76,13 +77,13 @@ def _log(q: Parts) -> Parts:
     return jnp.log(scaling.norm(q)), *select(far, add(short, scale(math.pi, axis)), short)
 
 
-@kernel(q=4)
+@operation(q=4)
 def exp(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4"]:
     """The quaternion exponential, `eʷ (cos |u|, u sin |u| / |u|)`. Smooth everywhere."""
     return pack(_exp(unpack(q)))
 
 
-@kernel(q=4)
+@operation(q=4)
 def log(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4"]:
     """The principal logarithm, `(ln |q|, atan2(|u|, w) u / |u|)`.
 
@@ -92,31 +93,31 @@ def log(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4"]:
     return pack(_log(unpack(q)))
 
 
-@kernel(q=4, exponent=())
+@operation(q=4, exponent=())
 def power(q: Float[ArrayLike, "*batch 4"], exponent: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch 4"]:
     """`exp(exponent · log q)`, for a real exponent and a `q` that is not zero."""
     return pack(_exp(scale(exponent, _log(unpack(q)))))
 
 
-@kernel(q=4)
+@operation(q=4)
 def left_matrix(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4 4"]:
     """The matrix that takes `p` to `q ⊗ p`."""
     return pack_matrix(transpose(tuple(hub.product(unpack(q), e) for e in _UNITS)))
 
 
-@kernel(q=4)
+@operation(q=4)
 def right_matrix(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4 4"]:
     """The matrix that takes `p` to `p ⊗ q`."""
     return pack_matrix(transpose(tuple(hub.product(e, unpack(q)) for e in _UNITS)))
 
 
-@kernel(q=4, v=3)
+@operation(changes.of_turned_in_rotation, changes.of_turned_in_vector, q=4, v=3)
 def rotate(q: Float[ArrayLike, "*batch 4"], v: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3"]:
     """`v` turned by the rotation `q`, whatever its norm."""
     return pack(hub.rotate(unpack(q), unpack(v)))
 
 
-@kernel(q=4)
+@operation(q=4)
 def canonical(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4"]:
     """`q` or `-q`, whichever has `w > 0`; at `w = 0` the first non-zero component decides."""
     return pack(hub.canonical(unpack(q)))
@@ -148,7 +149,7 @@ def least_rotation(a: Parts, b: Parts) -> Parts:
     return unit(select(opposite, (0, *perpendicular(a)), (w, *axis)))
 
 
-@kernel(a=3, b=3)
+@operation(a=3, b=3)
 def between(a: Float[ArrayLike, "*batch 3"], b: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 4"]:
     """The least rotation that turns the direction of `a` to that of `b`.
 
@@ -158,19 +159,19 @@ def between(a: Float[ArrayLike, "*batch 3"], b: Float[ArrayLike, "*batch 3"]) ->
     return pack(least_rotation(unpack(a), unpack(b)))
 
 
-@kernel(q=4)
+@operation(q=4)
 def to_matrix(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 3 3"]:
     """The rotation matrix of `q`, whatever its norm."""
     return pack_matrix(hub.to_matrix(unpack(q)))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def from_matrix(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 4"]:
     """The unit quaternion, with `w ≥ 0`, of a rotation matrix. For any other matrix see `matrix.nearest`."""
     return pack(hub.from_matrix(unpack_matrix(m)))
 
 
-@kernel(q=4, omega=3)
+@operation(q=4, omega=3)
 def rate(
     q: Float[ArrayLike, "*batch 4"], omega: Float[ArrayLike, "*batch 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 4"]:
@@ -179,10 +180,9 @@ def rate(
     return pack(hub.product(*factors[:: frame_sign(frame)]))
 
 
-@kernel(q=4, q_rate=4)
+@operation(q=4, q_rate=4)
 def angular_velocity(
     q: Float[ArrayLike, "*batch 4"], q_rate: Float[ArrayLike, "*batch 4"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3"]:
     """The inverse of `rate`, at any norm. A change of norm is no turn, and is ignored."""
-    factors = hub.conjugate(invert_length(unpack(q))), unpack(q_rate)
-    return pack(scale(2, hub.product(*factors[:: frame_sign(frame)])[1:]))
+    return pack(scale(2, changes.half_turn(jnp.asarray(q), jnp.asarray(q_rate), frame_sign(frame))))

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxtyping import Array, ArrayLike
 
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.scaling import unit
 from gimbax._representations import axis_angle, davenport, euler, hub, rotvec
@@ -15,7 +15,7 @@ def _in_units(angles: Any, degrees: bool) -> Array:
     return angles * (180 / math.pi) if degrees else angles
 
 
-@kernel(q=4)
+@operation(q=4)
 def as_quat(q: ArrayLike, canonical: bool, scalar_first: bool) -> Array:
     """The unit quaternion, in either order."""
     w, *u = unit(hub.canonical(unpack(q)) if canonical else unpack(q))

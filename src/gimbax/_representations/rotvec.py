@@ -7,14 +7,14 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import IDENTITY, add, cross, dot, scale, transpose
 from gimbax._numerics.checks import frame_sign
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Part, Parts, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import epsilon, rsqrt
 from gimbax._numerics.series import bessel, cos_sinc
-from gimbax._representations import hub
+from gimbax._representations import changes, hub
 
 
-@kernel(rotvec=3)
+@operation(changes.of_exponential, rotvec=3)
 def to_quat(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 4"]:
     """The unit quaternion that turns by `|rotvec|` about `rotvec`. Smooth everywhere, zero included.
 
@@ -24,7 +24,7 @@ def to_quat(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 4"]:
     return pack(hub.from_rotvec(unpack(rotvec)))
 
 
-@kernel(q=4)
+@operation(changes.of_logarithm, q=4)
 def from_quat(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 3"]:
     """The rotation vector of `q`, at most π long.
 
@@ -33,25 +33,25 @@ def from_quat(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 3"]:
     return pack(hub.to_rotvec(unpack(q)))
 
 
-@kernel(rotvec=3)
+@operation(rotvec=3)
 def to_matrix(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
     """The rotation matrix `exp [rotvec]`."""
     return pack_matrix(hub.to_matrix(hub.from_rotvec(unpack(rotvec))))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def from_matrix(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 3"]:
     """The rotation vector of a rotation matrix, as `from_quat` chooses it."""
     return pack(hub.to_rotvec(hub.ray_of_matrix(unpack_matrix(m))))
 
 
-@kernel(rotvec=3, v=3)
+@operation(rotvec=3, v=3)
 def rotate(rotvec: Float[ArrayLike, "*batch 3"], v: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3"]:
     """`v` turned by `rotvec`."""
     return pack(hub.rotate(hub.from_rotvec(unpack(rotvec)), unpack(v)))
 
 
-@kernel(rotvec=3)
+@operation(rotvec=3)
 def wrap(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3"]:
     """The vector of the same rotation that is at most π long. A shorter one comes back unchanged."""
     r = unpack(rotvec)
@@ -90,31 +90,31 @@ def _jacobian(rotvec: ArrayLike, sign: int, inverse: bool) -> Array:
     return pack_matrix(transpose(tuple(times(r, axis, sign) for axis in IDENTITY)))
 
 
-@kernel(rotvec=3)
+@operation(rotvec=3)
 def right_jacobian(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
     """`J` with `exp(r + δ) = exp(r) exp(J δ)`, to first order in `δ`."""
     return _jacobian(rotvec, 1, inverse=False)
 
 
-@kernel(rotvec=3)
+@operation(rotvec=3)
 def left_jacobian(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
     """`J` with `exp(r + δ) = exp(J δ) exp(r)`, to first order in `δ`."""
     return _jacobian(rotvec, -1, inverse=False)
 
 
-@kernel(rotvec=3)
+@operation(rotvec=3)
 def right_jacobian_inverse(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
     """The inverse of `right_jacobian`; inf or NaN at its poles, the whole turns."""
     return _jacobian(rotvec, 1, inverse=True)
 
 
-@kernel(rotvec=3)
+@operation(rotvec=3)
 def left_jacobian_inverse(rotvec: Float[ArrayLike, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
     """The inverse of `left_jacobian`; inf or NaN at its poles, the whole turns."""
     return _jacobian(rotvec, -1, inverse=True)
 
 
-@kernel(rotvec=3, omega=3)
+@operation(rotvec=3, omega=3)
 def rate(
     rotvec: Float[ArrayLike, "*batch 3"], omega: Float[ArrayLike, "*batch 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3"]:
@@ -122,7 +122,7 @@ def rate(
     return pack(jacobian_inverse_times(unpack(rotvec), unpack(omega), frame_sign(frame)))
 
 
-@kernel(rotvec=3, rotvec_rate=3)
+@operation(rotvec=3, rotvec_rate=3)
 def angular_velocity(
     rotvec: Float[ArrayLike, "*batch 3"], rotvec_rate: Float[ArrayLike, "*batch 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3"]:

@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import cross, dot, matvec, scale, transpose
 from gimbax._numerics.checks import frame_sign
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, Rows, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import epsilon, normalize, rescale, unit
 from gimbax._representations import hub
@@ -36,31 +36,31 @@ def _two_columns(m: Rows) -> Array:
     return pack(first + second)
 
 
-@kernel(sixd=6)
+@operation(sixd=6)
 def to_matrix(sixd: Float[ArrayLike, "*batch 6"]) -> Float[Array, "*batch 3 3"]:
     """The rotation that Gram-Schmidt makes of any two columns; NaN if they are zero or parallel."""
     return pack_matrix(_rotation(sixd))
 
 
-@kernel(m=(3, 3))
+@operation(m=(3, 3))
 def from_matrix(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 6"]:
     """The first two columns of `m`."""
     return _two_columns(unpack_matrix(m))
 
 
-@kernel(sixd=6)
+@operation(sixd=6)
 def to_quat(sixd: Float[ArrayLike, "*batch 6"]) -> Float[Array, "*batch 4"]:
     """The unit quaternion, with `w ≥ 0`, of `to_matrix`."""
     return pack(hub.from_matrix(_rotation(sixd)))
 
 
-@kernel(q=4)
+@operation(q=4)
 def from_quat(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 6"]:
     """The first two columns of the rotation matrix of `q`."""
     return _two_columns(hub.to_matrix(unpack(q)))
 
 
-@kernel(sixd=6, omega=3)
+@operation(sixd=6, omega=3)
 def rate(
     sixd: Float[ArrayLike, "*batch 6"], omega: Float[ArrayLike, "*batch 3"], *, frame: str = "body"
 ) -> Float[Array, "*batch 6"]:
@@ -71,7 +71,7 @@ def rate(
     return pack(cross(w, parts[:3]) + cross(w, parts[3:]))
 
 
-@kernel(sixd=6, sixd_rate=6)
+@operation(sixd=6, sixd_rate=6)
 def angular_velocity(
     sixd: Float[ArrayLike, "*batch 6"], sixd_rate: Float[ArrayLike, "*batch 6"], *, frame: str = "body"
 ) -> Float[Array, "*batch 3"]:
