@@ -44,5 +44,5 @@ _sums: Any = primitives.define_linear(
 
 
 def sums_before(x: Array) -> Array:
-    """For each row, the sum of those before it. On the CPU a loop is many times faster than a tree of sums."""
+    """For each row, the sum of those before it. On the CPU a loop is many times faster than a tree."""
     return primitives.apply(_sums, x, axis=-x.ndim, reverse=False)[0]

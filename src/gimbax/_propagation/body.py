@@ -8,12 +8,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import add, cross, dot, matvec, scale, solve_symmetric, subtract, transpose
 from gimbax._numerics.checks import as_array, as_float, float_dtype, poison, require
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Rows, pack, unpack, unpack_matrix
 from gimbax._objects.labels import Label, check_input, check_label, common_frame
 from gimbax._objects.motion import Motion
 from gimbax._objects.vector import Tensor, Vector
-from gimbax._propagation.definite import symmetric_and_definite
+from gimbax._propagation.definite import judge, symmetric_and_definite
 from gimbax._propagation.inputs import coordinates, finite
 from gimbax._representations import hub
 
@@ -94,21 +94,22 @@ class RigidBody(eqx.Module):
 
 def inertia_rows(inertia: Any) -> Rows:
     """The symmetric part of an inertia; NaN if it is no inertia."""
-    rows = unpack_matrix(poison(jnp.logical_and(*symmetric_and_definite(inertia, False)), inertia, 2))
-    return tuple(scale(0.5, add(*pair)) for pair in zip(rows, transpose(rows), strict=True))
+    rows = unpack_matrix(inertia)
+    half = poison(jnp.logical_and(*judge(rows, False)), jnp.full((), 0.5, inertia.dtype))
+    return tuple(scale(half, add(*pair)) for pair in zip(rows, transpose(rows), strict=True))
 
 
-@kernel(inertia=(3, 3), omega=3)
+@operation(inertia=(3, 3), omega=3)
 def _energy(inertia: ArrayLike, omega: ArrayLike) -> Array:
     return 0.5 * dot(unpack(omega), matvec(inertia_rows(inertia), unpack(omega)))
 
 
-@kernel(inertia=(3, 3), rotation=4, omega=3)
+@operation(inertia=(3, 3), rotation=4, omega=3)
 def _momentum(inertia: ArrayLike, rotation: ArrayLike, omega: ArrayLike) -> Array:
     return pack(hub.rotate(unpack(rotation), matvec(inertia_rows(inertia), unpack(omega))))
 
 
-@kernel(inertia=(3, 3), omega=3, torque=3)
+@operation(inertia=(3, 3), omega=3, torque=3)
 def _acceleration(inertia: ArrayLike, omega: ArrayLike, torque: ArrayLike) -> Array:
     rows, w = inertia_rows(inertia), unpack(omega)
     return pack(solve_symmetric(rows, subtract(unpack(torque), cross(w, matvec(rows, w)))))

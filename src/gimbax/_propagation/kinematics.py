@@ -1,22 +1,22 @@
 """The three ways in which `propagate` runs a method: all steps at once, in chunks, or one by one."""
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.storing import stored
 from gimbax._objects.rotation import Rotation
 from gimbax._propagation.clock import Clock, later
 from gimbax._propagation.inputs import Function, common_batch
 from gimbax._propagation.march import loop, march
-from gimbax._propagation.product import extend, path, round_length, running_product
+from gimbax._propagation.product import extend, is_narrow, path, round_length, running_product
 from gimbax._propagation.protocol import Integrator, Rate, points_for
 from gimbax._propagation.samples import Window, windows
-from gimbax._representations import quat, rotvec
+from gimbax._representations import hub, quat
 
 # A function of time alone is evaluated for this many steps at once, if the batch is smaller than that.
 _CHUNK = 256
@@ -26,7 +26,8 @@ class _Identity(Rotation):
     """No turn, and known to be none, so that a step from it costs no product."""
 
     def plus(self, delta: Any) -> Rotation:
-        return Rotation(rotvec.to_quat(delta))
+        # Not an operation, so that it joins the loop that makes `delta` and saves a pass over the series.
+        return Rotation(pack(hub.from_rotvec(unpack(delta))))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,14 +64,11 @@ class _Problem:
         """One step of the method, from `t` to `t + h`."""
 
         def evaluate(fraction: Any, rotation: Rotation) -> Array:
-            # With feedback each stage feeds the next, and XLA must be kept from copying it into all of them.
-            attitude = (
-                self.initial._like(stored(self.mirror(rotation.wxyz))) if self.feedback else self.initial
-            )
+            attitude = self.initial._like(self.mirror(rotation.wxyz)) if self.feedback else self.initial
             omega = self.source(t + fraction * h, attitude) if window is None else window(fraction)  # type: ignore[operator]
             if self.frame == "world":
                 omega = -omega if self.mirrored else attitude.apply(omega, inverse=True)
-            return stored(omega + self.zeros) if self.feedback else omega
+            return omega + self.zeros if self.feedback else omega
 
         return self.method.step(state, Rate(evaluate, self.feedback), h)
 
@@ -116,7 +114,7 @@ def _one_by_one(problem: _Problem, start: Array, clock: Clock, keep: str, checkp
 
     inputs = None if isinstance(source, Function) else windows(source, clock, points_for(method))
     carry = method.to_state(Rotation(start)), start
-    return march(step, lambda carry, *_: carry[1], carry, clock, inputs, keep=keep, checkpoint=checkpoint)
+    return march(step, lambda carry, *_: carry[1], carry, clock, inputs, keep=keep, checkpoint=checkpoint)[1]
 
 
 def integrate(
@@ -138,7 +136,7 @@ def integrate(
     start = problem.mirror(first.wxyz) + zeros
     if method.invariant and not isinstance(source, Function):
         result = _at_once(problem, start, clock, source, keep)
-    elif method.invariant and not problem.feedback and math.prod(batch) < _CHUNK:
+    elif method.invariant and not problem.feedback and is_narrow(batch, _CHUNK):
         result = _in_chunks(problem, start, clock, keep, checkpoint)
     else:
         result = _one_by_one(problem, start, clock, keep, checkpoint)

@@ -44,11 +44,11 @@ def march(
     *,
     keep: str,
     checkpoint: bool,
-) -> Any:
-    """`read(state, t, inputs[k])` at each time `k` or the last; `step(state, t, h, inputs[k])` ends at it.
+) -> tuple[Any, Any]:
+    """The last state, and `read(state, t, inputs[k])` at each time `k` or at the last.
 
-    The first step has no length. That way the loop reads the times in place, and allocates nothing
-    but its result.
+    `step(state, t, h, inputs[k])` ends at time `k`, so the first step has no length. That way the loop
+    reads the times in place, and allocates nothing but its result.
     """
 
     def body(carry: tuple[Any, Clock], x: tuple[Any, ...]) -> tuple[tuple[Any, Clock], Any]:
@@ -58,4 +58,6 @@ def march(
         return (state, now), read(state, now.seconds, x[2]) if keep == "all" else None
 
     (state, _), kept = loop(body, (state, clock[0]), (clock.high, clock.low, inputs), len(clock), checkpoint)
-    return kept if keep == "all" else read(state, clock[-1].seconds, jax.tree.map(lambda x: x[-1], inputs))
+    if keep == "last":
+        kept = read(state, clock[-1].seconds, jax.tree.map(lambda x: x[-1], inputs))
+    return state, kept

@@ -1,12 +1,15 @@
 """The running product of many turns, and its derivative as a running sum."""
 
+import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
+from gimbax._numerics import primitives
 from gimbax._numerics.algebra import add, dot, scale
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.sequences import sums_before
@@ -19,9 +22,15 @@ _WIDTH = 240
 _LEAST_BLOCK = 16
 
 
+def is_narrow(batch: tuple[Any, ...], width: int) -> bool:
+    """Whether a batch is known to have fewer than `width` elements; a symbolic one is not."""
+    count = math.prod(batch)
+    return isinstance(count, int) and count < width
+
+
 def _blocks(length: int, batch: tuple[int, ...]) -> int:
     """Into how many blocks to cut a series, so that they can advance side by side."""
-    blocks = _WIDTH // max(math.prod(batch), 1)
+    blocks = _WIDTH // max(math.prod(batch), 1) if is_narrow(batch, _WIDTH) else 1
     return blocks if blocks >= 4 and length >= _LEAST_BLOCK * blocks else 1
 
 
@@ -67,12 +76,8 @@ def _overwrite(initial: Array, turns: Array, axis: int) -> tuple[Array, Array]:
     return end, array
 
 
-@jax.custom_jvp
-def path(initial: Array, turns: Array) -> Array:
-    """`initial ⊗ turns[0] ⊗ … ⊗ turns[k - 1]` for every `k`, starting with `initial` itself.
-
-    All are unit quaternions of one batch shape. The last turn is unused.
-    """
+def _in_loops(initial: Array, turns: Array) -> Array:
+    """For the CPU: as few products as can be, in loops that are wide enough to vectorise."""
     length, batch = len(turns), turns.shape[1:-1]
     blocks = _blocks(length, batch)
     if blocks == 1:
@@ -86,17 +91,48 @@ def path(initial: Array, turns: Array) -> Array:
     return result.reshape(blocks * within.shape[1], *batch, 4)[:length]
 
 
-@path.defjvp
-def _path_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+def _in_a_tree(initial: Array, turns: Array) -> Array:
+    """For accelerators, where each step of a loop is a launch: twice the products, at logarithmic depth."""
+    factors = jnp.concatenate([initial[None], turns[:-1]])
+    return lax.associative_scan(lambda a, b: pack(hub.compose(unpack(a), unpack(b))), factors)
+
+
+def _change(initial: Array, turns: Array, result: Array, d_initial: Array, d_turns: Array) -> Array:
     """A change in one turn moves all later attitudes by the same small rotation in world axes."""
-    primals, tangents = ((first, stored(rest)) for first, rest in (primals, tangents))
-    result = stored(path(*primals))
     # Not `unpack`, which would cost copies of arrays that two passes read.
-    initial, turns, q = (tuple(x[..., k] for k in range(4)) for x in (*primals, result))
-    d_initial, d_turns = map(unpack, tangents)
-    first = pack(hub.product(d_initial, hub.conjugate(initial))[1:])
-    later = pack(hub.rotate(q, hub.product(d_turns, hub.conjugate(turns))[1:]))
-    return result, stored(pack(hub.product((0, *unpack(first + sums_before(later))), q)))
+    start, steps, q = (tuple(x[..., k] for k in range(4)) for x in (initial, stored(turns), stored(result)))
+    first = pack(hub.product(unpack(d_initial), hub.conjugate(start))[1:])
+    later = pack(hub.rotate(q, hub.product(unpack(stored(d_turns)), hub.conjugate(steps))[1:]))
+    return stored(pack(hub.product((0, *unpack(first[None] + sums_before(later))), q)))
+
+
+def _along(function: Any, *arrays: Array, axis: int) -> list[Array]:
+    return [jnp.moveaxis(function(*(jnp.moveaxis(x, axis, 0) for x in arrays)), 0, axis)]
+
+
+def _tangent(arrays: Any, results: Any, tangents: Any, axis: int) -> list[Array]:
+    def change(starts: Array, turns: Array, result: Array, d_starts: Array, d_turns: Array) -> Array:
+        return _change(starts[0], turns, result, d_starts[0], d_turns)
+
+    return _along(change, *arrays, *results, *tangents, axis=axis)
+
+
+# Operands have one type, so `initial` comes repeated along the time axis. XLA reads the first row alone.
+_path = primitives.define(
+    "path",
+    functools.partial(_along, lambda starts, turns: _in_a_tree(starts[0], turns)),
+    cpu=functools.partial(_along, lambda starts, turns: _in_loops(starts[0], turns)),
+    jvp=_tangent,
+    types=lambda starts, turns, axis: [turns],
+)
+
+
+def path(initial: Array, turns: Array) -> Array:
+    """`initial ⊗ turns[0] ⊗ … ⊗ turns[k - 1]` for every `k`, starting with `initial` itself.
+
+    All are unit quaternions of one batch shape. The last turn is unused.
+    """
+    return primitives.apply(_path, initial[None], turns, axis=-turns.ndim)[0]
 
 
 def running_product(initial: Array, turns: Array) -> Array:

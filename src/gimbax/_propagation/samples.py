@@ -1,5 +1,6 @@
 """Values between samples, from a polynomial through the samples around each step."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -40,7 +41,7 @@ class Window(eqx.Module):
         return total
 
 
-def _beyond(clock: Clock, edge: Array, gap: Array, side: int) -> tuple[Array, Array]:
+def _beyond(clock: Clock, edge: Array, gap: Array, side: int, loops: bool) -> tuple[Array, Array]:
     """The nearest sample more than `gap` past `edge` on this `side`, and whether there is one."""
 
     def check(index: Array) -> tuple[Array, Array]:
@@ -49,7 +50,9 @@ def _beyond(clock: Clock, edge: Array, gap: Array, side: int) -> tuple[Array, Ar
 
     def search() -> Array:
         wanted = clock.high[edge] + side * gap
-        found = jnp.searchsorted(clock.high, wanted, side="right" if side > 0 else "left")
+        found = jnp.searchsorted(
+            clock.high, wanted, "right" if side > 0 else "left", method="scan" if loops else "sort"
+        )
         return (found - (side < 0)).astype(edge.dtype)
 
     neighbour = jnp.clip(edge + side, 0, len(clock) - 1)
@@ -77,14 +80,19 @@ def windows(values: Array, clock: Clock, points: int, *, ahead: bool = False) ->
     h = clock.map(lambda x: both(x)[1]).since(start)
     fixed, gap = lax.stop_gradient((clock, _LEAST_SPACING * h))
 
-    def grow(edges: tuple[Array, Array], prefer_left: Array) -> tuple[Any, Any]:
+    def grow(loops: bool, edges: tuple[Array, Array], prefer_left: Array) -> tuple[Any, Any]:
         left, right = edges
-        before, has_before = _beyond(fixed, left, gap, -1)
-        after, has_after = _beyond(fixed, right, gap, 1)
+        before, has_before = _beyond(fixed, left, gap, -1, loops)
+        after, has_after = _beyond(fixed, right, gap, 1, loops)
         go_left = has_before & (prefer_left | ~has_after)
         edges = jnp.where(go_left, before, left), jnp.where(has_after & ~go_left, after, right)
         return edges, (jnp.where(go_left, *edges), has_before | has_after)
 
-    indices, present = lax.scan(grow, (left, right), jnp.arange(points - 2) % 2 == 0)[1]
+    def neighbours(loops: bool) -> Any:
+        sides = jnp.arange(points - 2) % 2 == 0
+        return lax.scan(functools.partial(grow, loops), (left, right), sides, unroll=not loops)[1]
+
+    # Loops compile sooner, but on an accelerator each of their steps is a launch.
+    indices, present = lax.platform_dependent(cpu=lambda: neighbours(True), default=lambda: neighbours(False))
     nodes = clock[indices].since(start) / jnp.where(h > 0, h, 1)
     return Window((*ends, *(values[index] for index in indices)), tuple(nodes), tuple(present))

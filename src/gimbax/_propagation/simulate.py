@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from gimbax._numerics.algebra import scale
 from gimbax._numerics.checks import check_option, float_dtype, working_dtype
-from gimbax._numerics.packing import Parts, pack, unpack
-from gimbax._numerics.storing import stored
+from gimbax._numerics.scaling import epsilon
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._objects.vector import Vector
-from gimbax._propagation.body import RigidBody, inertia_rows
+from gimbax._propagation import collocation, feedback
+from gimbax._propagation.body import RigidBody
 from gimbax._propagation.clock import Clock
-from gimbax._propagation.dynamics import Inertia, advance
+from gimbax._propagation.dynamics import Inertia, acceleration, warn_of_pace, watch
+from gimbax._propagation.explicit import MuntheKaas4
 from gimbax._propagation.inputs import (
     Function,
     as_samples,
@@ -44,6 +44,7 @@ def simulate(
     hold_torque: bool = False,
     keep: str = "all",
     checkpoint: bool = False,
+    warn: bool = True,
 ) -> Motion:
     """Integrate Euler's equation, `J ω' = τ - ω × Jω`, together with the attitude.
 
@@ -51,8 +52,7 @@ def simulate(
     in all of them, in `times`, and in whatever a torque function closes over.
 
     Without torque, the energy and the momentum in world axes are kept almost to rounding for steps that
-    turn by up to 0.1 rad. Steps must stay under about 1 rad, and under the time constants
-    of any feedback.
+    turn by up to 0.1 rad. Steps must stay under 1 rad, and under the time constants of any feedback.
 
     Args:
         body: The inertia.
@@ -62,12 +62,16 @@ def simulate(
         torque: In N m and body axes: samples of shape `(T, ..., 3)` taken at `times`, or a function
             `(t, rotation, omega) -> (..., 3)` of one time and the whole batch.
         method: Steps the attitude, and sets the order (at most six) to which the rate is solved by Gauss
-            collocation. The default is `Magnus4()`.
+            collocation. The default is `Magnus4()`. For a torque that uses the attitude or the rate and
+            is not held it is `MuntheKaas4()`, which then steps the rate explicitly, at half the calls.
         hold_torque: Keep the torque of the start of each step until its end, as a digital controller
             does. Otherwise samples are interpolated, and a function is called within the step.
         keep: `"all"`, or `"last"` for the end alone, which needs no memory per step.
         checkpoint: Let a reverse-mode gradient store about `2 √T` states in place of `T`, for one
             more forward pass.
+        warn: Give a `RuntimeWarning` that names the cause if a step is too long for the spin or the
+            inertia, or the motion is not finite. Under `jit` this works on one CPU device, and keeps the
+            program out of JAX's persistent compilation cache.
 
     Returns:
         The attitude, `omega` and `alpha`, of shape `(T, ...)` starting at the initial state, or `(...)`.
@@ -85,8 +89,7 @@ def simulate(
     check_option("keep", keep, ("all", "last"))
     check_option("hold_torque", hold_torque, (True, False))
     check_option("checkpoint", checkpoint, (True, False))
-    method = as_integrator(method, Magnus4())
-    method._check_start(initial)
+    check_option("warn", warn, (True, False))
     axes = body._axes(initial.source, initial.target)
     omega, torque = coordinates("omega", omega, axes), coordinates("torque", torque, axes)
     dtype = float_dtype(body.inertia, initial.wxyz, omega, None if callable(torque) else torque)
@@ -106,9 +109,16 @@ def simulate(
     elif torque is not None:
         source = as_samples("torque", torque, len(clock), clock.dtype)
         common_batch(**batches, torque=source.shape[1:-1])
-    return compiled(_simulate, source)(
+    method = as_integrator(method, MuntheKaas4() if _is_steered(source, hold_torque) else Magnus4())
+    method._check_start(initial)
+    motion, pace = compiled(_simulate, source)(
         body.inertia, initial, omega, source, clock, method, hold_torque, keep, checkpoint, dtype
     )
+    return warn_of_pace(pace, motion) if warn else motion
+
+
+def _is_steered(source: Function | Array | None, hold: bool) -> bool:
+    return isinstance(source, Function) and any(source.uses[1:]) and not hold
 
 
 def _simulate(
@@ -122,37 +132,44 @@ def _simulate(
     keep: str,
     checkpoint: bool,
     dtype: Any,
-) -> Motion:
-    inertia = Inertia.of(inertia_rows(matrix.astype(clock.dtype)))
+) -> tuple[Motion, Array]:
+    inertia = Inertia.of(matrix.astype(clock.dtype))
     inputs = None
     if isinstance(source, jax.Array):
         inputs = windows(source, clock, 1 if hold else points_for(method)), source
-    feedback = isinstance(source, Function) and any(source.uses[1:]) and not hold
+    steered = _is_steered(source, hold)
 
-    def torque(t: Array, sample: Any, q: Array, w: Array) -> Parts:
-        if isinstance(source, Function):
-            return unpack(source(t, initial._like(q), w))
-        return (0, 0, 0) if source is None else unpack(sample)
+    def torque(t: Array, sample: Any, q: Array, w: Array) -> Any:
+        return source(t, initial._like(q), w) if isinstance(source, Function) else sample
 
-    def step(state: tuple[Array, Array], t: Array, h: Array, inputs: Any) -> tuple[Array, Array]:
-        held = torque(t, inputs and inputs[0](0.0), *state) if hold else None
+    def step(state: tuple[Array, ...], t: Array, h: Array, inputs: Any) -> tuple[Array, ...]:
+        q, w, pace = state
+        held = torque(t, inputs and inputs[0](0.0), q, w) if hold else None
 
-        def within(fraction: float, q: Array, w: Array) -> Parts:
-            return held or torque(t + fraction * h, inputs and inputs[0](fraction), q, w)
+        def within(fraction: float, q: Array, w: Array) -> Array:
+            # The ends of a step are read just inside it, so that a torque may jump at one of the times.
+            now = t + fraction * h + (1 - 2 * fraction) * 2 * epsilon(t) * (abs(t) + h)
+            return torque(now, inputs and inputs[0](fraction), q, w) if held is None else held
 
-        return advance(inertia, method, *state, h, None if source is None else within, feedback)
+        if steered and type(method) is MuntheKaas4:
+            after = feedback.advance(inertia, q, w, h, within)
+        else:
+            after = collocation.advance(inertia, method, q, w, h, None if source is None else within, steered)
+        return *after, watch(inertia, pace, w, after[1], h)
 
-    def read(state: tuple[Array, Array], t: Array, inputs: Any) -> tuple[Array, ...]:
-        push = scale(inertia.per_trace, torque(t, inputs and inputs[1], *state))
-        alpha = stored(pack(inertia.accelerations([unpack(state[1])], [push])[0]))
-        return tuple(x.astype(dtype) for x in (*state, alpha))
+    def read(state: tuple[Array, ...], t: Array, inputs: Any) -> tuple[Array, ...]:
+        q, w, _ = state
+        alpha = acceleration(*inertia, w, torque(t, inputs and inputs[1], q, w))
+        return tuple(x.astype(dtype) for x in (q, w, alpha))
 
     def spread(q: Array, w: Array, other: Any) -> tuple[Array, Array]:
         """The state with the batch shape and the sharding of everything together."""
         zeros = jnp.zeros_like(q[..., 0] + w[..., 0] + other)[..., None]
         return q + zeros, w + zeros
 
-    state = spread(quat.normalize(initial.wxyz.astype(clock.dtype)), omega, inertia.per_trace)
-    state = spread(*state, torque(clock[0].seconds, inputs and inputs[1][0], *state)[0])
-    wxyz, omega, alpha = march(step, read, state, clock, inputs, keep=keep, checkpoint=checkpoint)
-    return Motion(initial._like(wxyz), omega, alpha)
+    q, w = spread(quat.normalize(initial.wxyz.astype(clock.dtype)), omega, inertia.per_trace)
+    if source is not None:
+        q, w = spread(q, w, torque(clock[0].seconds, inputs and inputs[1][0], q, w)[..., 0])
+    state = q, w, jnp.zeros_like(w[..., :2])
+    (*_, pace), kept = march(step, read, state, clock, inputs, keep=keep, checkpoint=checkpoint)
+    return Motion(initial._like(kept[0]), *kept[1:]), pace

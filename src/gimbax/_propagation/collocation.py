@@ -1,0 +1,182 @@
+"""One step of a rigid body, which keeps its energy and its angular momentum.
+
+Euler's equation is solved by collocation at the Gauss points, which keeps every quadratic invariant:
+the energy and the length of the momentum. The attitude follows the resulting polynomial by any
+integrator, and is then turned, by less than that integrator's error, to point the momentum right.
+
+The unknowns, `changes`, are the polynomial's slopes at the Gauss points times the step.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from gimbax._numerics.algebra import add, cross, dot, scale, subtract
+from gimbax._numerics.kernel import operation
+from gimbax._numerics.packing import Parts, pack, unpack
+from gimbax._numerics.scaling import normalize, reciprocal
+from gimbax._numerics.trig import polynomial
+from gimbax._objects.rotation import Rotation
+from gimbax._propagation import gauss
+from gimbax._propagation.dynamics import FIELDS, Inertia, Torque
+from gimbax._propagation.march import loop
+from gimbax._propagation.protocol import Integrator, Rate
+from gimbax._representations import hub
+
+# Each sweep of the collocation gains a factor of about a third of the step's angle.
+_SWEEPS = 8
+# In a step that turns by fewer radians than this, the attitude's error is below rounding already.
+_SLOW_TURN = 1e-4
+
+
+def advance(
+    inertia: Inertia,
+    method: Integrator,
+    q: Array,
+    omega: Array,
+    h: Array,
+    torque: Torque | None,
+    feedback: bool,
+    carried: tuple[Array, Array] | tuple[()] = (),
+) -> tuple[Array, Array]:
+    """The attitude and the rate `h` seconds on. Both come with the whole batch's shape.
+
+    Args:
+        inertia: The body's.
+        method: Steps the attitude, and sets the order.
+        q: The unit quaternion of the attitude.
+        omega: The rate.
+        h: The step.
+        torque: From outside, if there is any.
+        feedback: Whether `torque` uses the attitude or the rate.
+        carried: Optionally, a momentum `m` in body axes beside `J ω`, as wheels hold, and its steady
+            rate of change. Then `J ω' = τ - m' - ω × (J ω + m)`.
+    """
+    points = gauss.nodes(min((method.order + 1) // 2, 3))
+
+    def torques_at(changes: Array) -> Array | None:
+        if torque is None:
+            return None
+        states = [
+            (_attitude(q, omega, changes, h, k), _rate(omega, changes, x)) for k, x in enumerate(points)
+        ]
+        torques = [torque(x, *state) for x, state in zip(points, states, strict=True)]
+        return pack([x for vector in torques for x in unpack(vector)])
+
+    def settle(changes: Array, torques: Array | None, sweeps: int) -> Array:
+        def twice(changes: Array, _: None) -> tuple[Array, None]:
+            return _two_sweeps(*inertia, omega, changes, h, torques, *carried), None
+
+        return loop(twice, changes, None, -(-sweeps // 2), False)[0]
+
+    def refresh(carry: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], None]:
+        torques = torques_at(carry[0]) + jnp.zeros_like(carry[1])
+        return (settle(carry[0], torques, -(-_SWEEPS // (2 * len(points)))), torques), None
+
+    changes = jnp.zeros_like(jnp.concatenate([omega] * len(points), -1))
+    if feedback:
+        # A torque costs more than the rest of a sweep, and needs only as many as the order.
+        (changes, torques), _ = loop(refresh, (changes, changes), None, 2 * len(points), False)
+    else:
+        torques = torques_at(changes)
+        changes = settle(changes, torques, _SWEEPS)
+
+    rate = Rate(lambda fraction, _: _rate(omega, changes, fraction), uses_attitude=False)
+    end = method.to_rotation(method.step(method.to_state(Rotation(q)), rate, h)).wxyz
+    omega_end = _rate(omega, changes, 1.0)
+    impulse = None if torques is None else _impulse(omega, changes, h, torques)
+    return _realigned(*inertia, q, omega, end, omega_end, h, impulse, *carried), omega_end
+
+
+def _split(array: Array) -> list[Parts]:
+    parts = unpack(array)
+    return [parts[k : k + 3] for k in range(0, len(parts), 3)]
+
+
+@functools.cache
+def _integrals(count: int) -> list[Any]:
+    return [p.integ().coef.tolist() for p in gauss.basis(count)]
+
+
+def _rates(omega: Array, changes: Sequence[Parts], fractions: Sequence[Any] = ()) -> list[Parts]:
+    """The polynomial at these parts of the step, by default the Gauss points."""
+    start, integrals = unpack(omega), _integrals(len(changes))
+    return [
+        add(start, gauss.combine([polynomial(c, x) for c in integrals], changes))
+        for x in fractions or gauss.nodes(len(changes))
+    ]
+
+
+def _turns(omega: Array, changes: Array, h: Array) -> list[Parts]:
+    """The quaternions from the start of the step to each Gauss point."""
+    return list(map(hub.from_rotvec, gauss.inner_turns(h, _rates(omega, _split(changes)))))
+
+
+@operation(omega=3, changes=("n",), fraction=())
+def _rate(omega: Array, changes: Array, fraction: Any) -> Array:
+    return pack(_rates(omega, _split(changes), [fraction])[0])
+
+
+@operation(q=4, omega=3, changes=("n",), h=())
+def _attitude(q: Array, omega: Array, changes: Array, h: Array, point: int) -> Array:
+    return pack(hub.product(unpack(q), _turns(omega, changes, h)[point]))
+
+
+@operation(**FIELDS, omega=3, changes=("n",), h=(), torques=("n",), carried=3, gain=3)
+def _two_sweeps(
+    matrix: Array,
+    inverse: Array,
+    per_trace: Array,
+    omega: Array,
+    changes: Array,
+    h: Array,
+    torques: Any = None,
+    carried: Any = None,
+    gain: Any = None,
+) -> Array:
+    inertia, slopes = Inertia(matrix, inverse, per_trace), _split(changes)
+    m, gain = inertia.scaled(carried), inertia.scaled(gain)
+    outside = [(0, 0, 0)] * len(slopes) if torques is None else [scale(per_trace, x) for x in _split(torques)]
+    pushes = [subtract(x, gain) for x in outside]
+    held = [add(m, scale(x * h, gain)) for x in gauss.nodes(len(slopes))]
+    for _ in range(2):
+        slopes = [scale(h, x) for x in map(inertia.acceleration, _rates(omega, slopes), pushes, held)]
+    return pack([x for slope in slopes for x in slope])
+
+
+@operation(omega=3, changes=("n",), h=(), torques=("n",))
+def _impulse(omega: Array, changes: Array, h: Array, torques: Array) -> Array:
+    """The integral of the torque over the step, in the body axes of its start."""
+    pushes = list(map(hub.rotate, _turns(omega, changes, h), _split(torques)))
+    return pack(gauss.combine([h * sum(c) for c in _integrals(len(pushes))], pushes))
+
+
+@operation(**FIELDS, q=4, omega=3, end=4, omega_end=3, h=(), impulse=3, carried=3, gain=3)
+def _realigned(
+    matrix: Array,
+    inverse: Array,
+    per_trace: Array,
+    q: Array,
+    omega: Array,
+    end: Array,
+    omega_end: Array,
+    h: Array,
+    impulse: Any = None,
+    carried: Any = None,
+    gain: Any = None,
+) -> Array:
+    """`end`, turned so that the momentum points where it must, and with the sign nearest to `q`.
+
+    A momentum that is tiny, or small beside its change, has no useful direction: there the turn fades out.
+    """
+    inertia, before, after = Inertia(matrix, inverse, per_trace), unpack(q), unpack(end)
+    m, impulse = inertia.scaled(carried), inertia.scaled(impulse)
+    found = inertia.momentum(unpack(omega_end), add(m, scale(h, inertia.scaled(gain))))
+    back = hub.product(hub.conjugate(after), before)
+    wanted = hub.rotate(back, add(inertia.momentum(unpack(omega), m), impulse))
+    size = h * h * (dot(found, found) + 100 * dot(impulse, impulse)) + _SLOW_TURN**2
+    half_turn = scale(0.5 * h * h * reciprocal(size), cross(found, wanted))
+    return pack(scale(jnp.where(back[0] < 0, -1, 1), normalize(hub.product(after, (1, *half_turn)))))
