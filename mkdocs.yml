@@ -43,6 +43,7 @@ nav:
       - Choosing a representation: representations.md
       - Derivatives: derivatives.md
       - Frames and motion: frames.md
+      - Poses: poses.md
       - Curves and statistics: curves.md
       - Learning and optimisation: learning.md
       - Coming from SciPy or jaxlie: migrating.md

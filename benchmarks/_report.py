@@ -1,11 +1,14 @@
 """What the benchmarks share: interleaved timing, and tables for the manual."""
 
+import functools
 import os
 import platform
 import statistics
 import time
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 
@@ -29,6 +32,31 @@ def interleave(calls, rounds=15, repeat=1):
                 jax.block_until_ready(call())
             seconds[name].append((time.perf_counter() - start) / repeat)
     return {name: statistics.median(times) for name, times in seconds.items()}
+
+
+class Timing(NamedTuple):
+    run: float  # seconds for a call
+    build: float  # processor seconds to trace and compile
+    result: Any
+
+
+def compile_and_time(functions, *arguments):
+    """A `Timing` for each of `functions`, jitted."""
+    arguments = jax.device_put(arguments)
+    jax.jit(lambda x: x + 1)(1.0)  # the first compilation starts XLA
+    calls, builds = {}, []
+    for k, function in enumerate(functions):
+        start = time.process_time()
+        calls[k] = functools.partial(jax.jit(function).lower(*arguments).compile(), *arguments)
+        builds.append(time.process_time() - start)
+    runs = interleave(calls, rounds=31)
+    return [Timing(runs[k], builds[k], call()) for k, call in calls.items()]
+
+
+def each_afresh(function, items):
+    """`function` of each item in a process of its own, so that none finds another's traces in a cache."""
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        return list(pool.map(function, items))
 
 
 def table(header, rows):

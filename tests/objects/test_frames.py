@@ -123,3 +123,15 @@ def test_the_fixed_changes(target, source, image):
     found = getattr(gx.frames, f"{target}_from_{source}")().apply(gx.Vector([1, 2, 3], source))
     assert found.frame == target
     assert_allclose(found.xyz, image, atol=1e-15)
+
+
+def test_a_scan_needs_a_labelled_step():
+    start, step = gx.Rotation.identity().with_frames("body", "ned"), gx.Rotation.identity()
+
+    def run(advance):
+        return jax.eval_shape(lambda r: jax.lax.scan(lambda r, _: (advance(r), None), r, length=2)[0], start)
+
+    with pytest.raises(TypeError, match="pytree metadata"):
+        run(lambda r: r @ step)
+    assert run(lambda r: r @ step.with_frames("body", "body")).source == "body"
+    assert run(lambda r: r.plus([0, 0, 1])).source == "body"

@@ -190,3 +190,8 @@ def test_approx_equal_forgives_float32_rounding_and_no_more():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_keys_of_another_class_raise_scipys_error_too():
+    with pytest.raises(TypeError, match="rotations must be a gimbax Rotation"):
+        gx.Slerp([0, 1], np.eye(2, 4))

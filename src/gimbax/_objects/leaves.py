@@ -48,6 +48,17 @@ def take(leaf: Array, index: Any, axes: int = 1) -> Array:
 
     JAX would clamp an index that is out of range. Here it raises `IndexError`, or gives NaN if traced.
     """
+    index = _batch_index(leaf, index, axes)
+    return leaf[index] if all(map(is_concrete, index)) else leaf.at[index].get(mode="fill")
+
+
+def put(leaf: Array, index: Any, value: Array) -> Array:
+    """`leaf` with `value` at `index` of its batch. A traced index that is out of range sets nothing."""
+    return leaf.at[_batch_index(leaf, index, 1)].set(value.astype(leaf.dtype), mode="drop")
+
+
+def _batch_index(leaf: Array, index: Any, axes: int) -> tuple[Any, ...]:
+    """The index into `leaf`, checked against the batch shape if it can be read."""
     index = tuple(
         np.asarray(i, int if not i else None) if isinstance(i, list) else i for i in _as_tuple(index)
     )
@@ -56,8 +67,7 @@ def take(leaf: Array, index: Any, axes: int = 1) -> Array:
     if all(map(is_concrete, index)):
         host = tuple(np.asarray(i) if isinstance(i, jax.Array) else i for i in index)
         np.broadcast_to(np.int8(0), leaf.shape[:-axes])[host]
-        return leaf[(*index, *[slice(None)] * axes)]
-    return leaf.at[(*index, *[slice(None)] * axes)].get(mode="fill")
+    return (*index, *[slice(None)] * axes)
 
 
 def _as_tuple(index: Any) -> tuple[Any, ...]:

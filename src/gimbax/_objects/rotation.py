@@ -1,6 +1,6 @@
 """`Rotation`: a batch of rotations, with optional frame labels."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, overload
 
 import equinox as eqx
@@ -11,14 +11,15 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from gimbax._geometry import batches, means, sampling, symmetry, wahba
 from gimbax._numerics.checks import as_shape, check_option
-from gimbax._objects.labels import check_chain, check_input, check_label, common_frames
-from gimbax._objects.leaves import Thin, as_leaf, describe, length, take
+from gimbax._objects.batch import Batch
+from gimbax._objects.labels import Label, Labelled, check_chain, check_input, check_label, common_frames
+from gimbax._objects.leaves import Thin, as_leaf, describe
 from gimbax._objects.vector import Tensor, Vector
 from gimbax._representations import checked, gibbs, group, mrp, quat, readout, sixd
 from gimbax._representations.axis_angle import AxisAngle
 
 
-class Rotation(Thin):
+class Rotation(Batch, Thin):
     """An active rotation, or a batch of them; as an attitude, it takes body to world coordinates.
 
     The methods are those of SciPy's `Rotation`, and work under `jit`, `vmap` and `grad`. The `from_*`
@@ -42,7 +43,7 @@ class Rotation(Thin):
     source: str | None = eqx.field(static=True)
     target: str | None = eqx.field(static=True)
 
-    __array_ufunc__ = None  # so that NumPy does not take a batch for a sequence of objects
+    _kind = "Rotation"
 
     def __init__(
         self, wxyz: Float[ArrayLike, "*batch 4"], *, source: str | None = None, target: str | None = None
@@ -171,13 +172,7 @@ class Rotation(Thin):
     @staticmethod
     def concatenate(rotations: "Rotation | Iterable[Rotation]") -> "Rotation":
         """Join rotations along their first axis; a single one counts as a batch of one. Labels must agree."""
-        if isinstance(rotations, Rotation):
-            return rotations
-        items = list(rotations)
-        if not all(isinstance(item, Rotation) for item in items):
-            raise TypeError("rotations must hold gimbax Rotations only; see Rotation.from_scipy")
-        source, target = common_frames(*items, doing="concatenate")
-        return Rotation(batches.concatenate([item.wxyz for item in items]), source=source, target=target)
+        return Rotation._concatenate(rotations)
 
     # Conversions
 
@@ -267,7 +262,7 @@ class Rotation(Thin):
         return Rotation(quat.conjugate(self.wxyz), source=self.target, target=self.source)
 
     def __pow__(self, n: Float[ArrayLike, "*batch"], modulus: None = None) -> "Rotation":
-        """`n` times the turn about the same axis, taken the short way round.
+        """`n` times the turn about the same axis, taken the short way round. An array `n` broadcasts.
 
         Part of a turn between two different frames joins neither, so only a Python 1 or -1 keeps such labels.
         """
@@ -404,54 +399,30 @@ class Rotation(Thin):
     # The batch
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        """The batch shape."""
-        return self.wxyz.shape[:-1]
+    def _arrays(self) -> tuple[Array, ...]:
+        return (self.wxyz,)
 
     @property
-    def single(self) -> bool:
-        """Whether this is one rotation and not a batch."""
-        return not self.shape
+    def _frames(self) -> Labelled:
+        return self
 
-    @property
-    def dtype(self) -> np.dtype:
-        """The float type."""
-        return self.wxyz.dtype
-
-    def astype(self, dtype: Any) -> "Rotation":
-        """The same rotations in another float type."""
-        if not jnp.issubdtype(dtype, jnp.floating):
-            raise ValueError(f"dtype must be a float type, got {dtype}")
-        return self._like(self.wxyz.astype(dtype))
-
-    def reshape(self, *shape: int | Sequence[int]) -> "Rotation":
-        """The same rotations in another batch shape, given as in `numpy.ndarray.reshape`."""
-        batch = np.broadcast_to(np.int8(0), self.shape).reshape(*shape).shape  # type: ignore[arg-type]
-        return self._like(self.wxyz.reshape(*batch, 4))
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __len__(self) -> int:
-        return length(self.shape, "rotation")
-
-    def __getitem__(self, index: Any) -> "Rotation":
-        return self._like(take(self.wxyz, index))
-
-    def __iter__(self) -> Iterator["Rotation"]:
-        return (self[k] for k in range(len(self)))
+    @classmethod
+    def _assemble(cls, arrays: Iterable[Array], source: Label, target: Label) -> "Rotation":
+        return Rotation(*arrays, source=source, target=target)
 
     def __repr__(self) -> str:
         return describe("Rotation(wxyz=", self.wxyz, source=self.source, target=self.target)
+
+
+class WrongKind(TypeError, ValueError):
+    """An argument of another class. SciPy's callers catch the one error, and gimbax's the other."""
 
 
 def as_rotation(name: str, value: Any) -> Rotation:
     """`value`, which must be a `Rotation`."""
     if not isinstance(value, Rotation):
         kind = f"{type(value).__module__}.{type(value).__name__}"
-        raise ValueError(
-            f"{name} must be a gimbax Rotation, got {kind}; see the Rotation.from_* constructors"
-        )
+        raise WrongKind(f"{name} must be a gimbax Rotation, got {kind}; see the Rotation.from_* constructors")
     return value
 
 
