@@ -163,6 +163,38 @@ def test_narrow_distributions_agree_in_float32():
         np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
+@pytest.mark.x32
+def test_isotropic_scores_in_float32_from_narrow_to_nearly_uniform():
+    scales = np.array([1e-6, 1e-3, 0.1, 0.5, 0.999, 1, 2, 4, 8], np.float32)
+    angles = np.minimum(np.outer([0.2, 0.9, 3], scales), [[0.05], [1.5], [3]])
+    mean = ours(MEAN).astype(np.float32)
+    points = ours(MEAN * Rotation.from_rotvec(np.multiply.outer(angles, AXIS))).astype(np.float32)
+    found = np.array(IsotropicGaussian(mean, scales).score(points))
+    # Rounding has moved the points, by much of the narrowest scale.
+    steps = (theirs(mean).inv() * theirs(points)).as_rotvec()
+
+    def slope(angle, scale):
+        if scale < 0.01:
+            return -angle / scale**2 + angle / 12
+        with mp.workdps(70):
+            return float(mp.diff(lambda x: heat_kernel(x, mp.mpf(scale)), angle, h=1e-12))
+
+    angles = np.linalg.norm(steps, axis=-1)
+    expected = (np.vectorize(slope)(angles, scales.astype(float)) / angles)[..., None] * steps
+    assert (np.linalg.norm(found - expected, axis=-1) <= 1e-5 * np.linalg.norm(expected, axis=-1)).all()
+
+
+def test_the_other_scores_have_their_closed_forms():
+    points, f = MEAN * Rotation.from_rotvec(np.outer([0.1, 0.5], AXIS)), with_singular_values([7, 3, -2])
+    s = points.as_matrix().mT @ f
+    torque = (s - s.mT)[:, [2, 0, 1], [1, 2, 0]]
+    np.testing.assert_allclose(MatrixFisher(f).score(ours(points)), torque, atol=1e-13)
+    np.testing.assert_array_equal(Uniform().score(ours(points)), np.zeros((2, 3)), strict=True)
+    slopes = [-t / 0.04 + 2 / t - 1 / np.tan(t / 2) for t in (0.1, 0.5)]
+    found = TangentNormal(ours(MEAN), scale=0.2).score(ours(points))
+    np.testing.assert_allclose(found, np.outer(slopes, AXIS), rtol=1e-12)
+
+
 def test_a_world_covariance_is_the_body_one_turned():
     world = TangentNormal(ours(MEAN), MEAN.as_matrix() @ COVARIANCE @ MEAN.as_matrix().T / 100, frame="world")
     point = ours(MEAN * Rotation.from_rotvec(0.2 * AXIS))

@@ -16,6 +16,7 @@ from gimbax._numerics.checks import as_shape, float_dtype, working_dtype
 from gimbax._numerics.packing import Parts, Rows
 from gimbax._objects.labels import Labelled, common_frames
 from gimbax._objects.rotation import Rotation, as_rotation
+from gimbax._representations import quat
 
 
 class Distribution(eqx.Module):
@@ -44,6 +45,11 @@ class Distribution(eqx.Module):
         """The exponential of `log_prob`. Its mean over a `grid` is 1."""
         return jnp.exp(self.log_prob(rotation))
 
+    def score(self, rotation: Rotation) -> Float[Array, "*batch 3"]:
+        """The gradient of `log_prob` at each rotation, in its body axes: the step of `Rotation.plus`."""
+        common_frames(self._frames, as_rotation("rotation", rotation), doing="compare")
+        return _score(self, rotation)
+
     @property
     @abc.abstractmethod
     def _frames(self) -> Labelled: ...
@@ -53,6 +59,18 @@ class Distribution(eqx.Module):
 
     @abc.abstractmethod
     def _log_prob(self, wxyz: Array) -> Array: ...
+
+
+@eqx.filter_jit
+def _score(distribution: Distribution, rotation: Rotation) -> Array:
+    dtype = float_dtype(distribution, rotation)
+    q = rotation.wxyz.astype(working_dtype(dtype))
+
+    def after(step: Array) -> Array:
+        # `plus` would round the quaternion, by more than a narrow distribution can bear.
+        return distribution.log_prob(rotation._like(q + quat.rate(q, step)))
+
+    return jax.jacfwd(after)(jnp.zeros(3, q.dtype)).astype(dtype)
 
 
 def sampler(draw: Callable[..., Array]) -> Callable[..., Array]:

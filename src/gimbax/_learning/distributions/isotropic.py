@@ -114,8 +114,7 @@ class IsotropicGaussian(Distribution):
 
     A narrow one is a `TangentNormal` of the same `scale`, and a wide one is uniform. Composing
     independent draws adds their `scale²`. The density is smooth everywhere and accurate far into the
-    tail; `manifold.grad` of `log_prob` is the score. Draws are exact, and differentiable in both
-    parameters.
+    tail, as is its `score`. Draws are exact, and differentiable in both parameters.
 
     Args:
         mean: The centre. Draws take its labels.
