@@ -70,6 +70,26 @@ def test_decoding(decode, size, oracle):
     np.testing.assert_allclose(gradient[62], direction, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("decode", "size", "oracle"),
+    [(gx.nn.from_quat, 4, by_scipy), (gx.nn.from_sixd, 6, by_qr), (gx.nn.from_nined, 9, by_svd)],
+)
+def test_float16_gradients_keep_their_direction_and_do_not_overflow(decode, size, oracle):
+    plain = np.array([1, 2, -1, 3, 1, 2, -2, 1, 3])
+    outputs = np.array([plain, 1e-6 * plain, [1, 0, 0, 1, 1e-5, 0, 1e-5, 0, 2e-5]], np.float16)[:, :size]
+
+    def total(x):
+        return Rotation.from_matrix(oracle(x)).as_rotvec().sum()
+
+    found = np.array(jax.jit(jax.grad(lambda x: decode(x).as_rotvec().sum()))(outputs), float)
+    slopes = [
+        [(total(x + h) - total(x - h)) / 2e-10 for h in 1e-10 * np.eye(size)] for x in outputs.astype(float)
+    ]
+    np.testing.assert_allclose(found[0], slopes[0], atol=3e-3)
+    for mine, true in zip(found, slopes, strict=True):
+        np.testing.assert_allclose(mine / np.linalg.norm(mine), true / np.linalg.norm(true), atol=5e-3)
+
+
 def test_parallel_columns_keep_the_first():
     found = gx.nn.from_sixd([[1, 2, 2, -2, -4, -4], [1, 2, 2, 0, 0, 0]]).apply([1, 0, 0])
     np.testing.assert_allclose(found, np.array([[1, 2, 2]] * 2) / 3, atol=1e-6)

@@ -17,6 +17,12 @@ from gimbax._objects.labels import check_label
 from gimbax._objects.rotation import Rotation
 
 
+@jax.jit
+def _linear(features: Array, weight: Array, bias: Array) -> Array:
+    outputs = jnp.matmul(features, weight.T.astype(features.dtype), precision="highest")
+    return outputs + jnp.expand_dims(bias.astype(features.dtype), range(outputs.ndim - 1))
+
+
 class _Head(eqx.Module):
     weight: Float[Array, "outputs features"]
     bias: Float[Array, " outputs"]
@@ -47,8 +53,11 @@ class _Head(eqx.Module):
     ) -> Rotation:
         """The predicted rotations. `key` is ignored; `equinox.nn.Sequential` passes one."""
         features = as_float("features", features, self.weight.shape[1:], float_dtype(features, self.weight))
-        outputs = jnp.matmul(features, self.weight.T, precision="highest") + self.bias
-        return type(self)._decode(outputs).with_frames(self.source, self.target)
+        return (
+            type(self)
+            ._decode(_linear(features, self.weight, self.bias))
+            .with_frames(self.source, self.target)
+        )
 
 
 class SixDHead(_Head):
