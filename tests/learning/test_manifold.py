@@ -7,7 +7,7 @@ import numpy as np
 import optax
 import optimistix as optx
 import pytest
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import RigidTransform, Rotation
 
 import gimbax as gx
 from gimbax import manifold
@@ -133,6 +133,29 @@ def test_optimizers_reach_the_minimum(inner, gradient, steps, factor):
     np.testing.assert_allclose(np.linalg.norm(pose["turn"].wxyz), factor, rtol=1e-13)
 
 
+@pytest.mark.parametrize(
+    "inner",
+    [
+        lambda mask: optax.masked(optax.sgd(0.1, momentum=0.5), mask),
+        lambda mask: optax.multi_transform({True: optax.adam(0.1), False: optax.set_to_zero()}, mask),
+        lambda mask: optax.adamw(0.1, weight_decay=0.5, mask=mask),
+    ],
+    ids=["masked", "labels", "adamw"],
+)
+def test_a_mask_may_be_mapped_over_the_parameters(inner):
+    def two_steps(mask):
+        optimizer, pose = manifold.optimizer(inner(mask)), start()
+        state = optimizer.init(pose)
+        for _ in range(2):
+            updates, state = optimizer.update({"turn": POINTS[0], "shift": POINTS[1]}, state, pose)
+            pose = optax.apply_updates(pose, updates)
+        return pose
+
+    mapped = two_steps(jax.tree.map(lambda x: x.size == 4, start()))
+    assert eqx.tree_equal(mapped, two_steps({"turn": True, "shift": False}))
+    assert theirs(mapped["turn"]).magnitude() > 0.02
+
+
 def test_optimizer_steps_along_the_geodesic_in_a_filtered_module():
     params = eqx.filter(rig(), eqx.is_array)
     optimizer = manifold.optimizer(optax.sgd(2.0))
@@ -156,6 +179,32 @@ def test_least_squares_and_its_derivative_in_the_data():
     np.testing.assert_allclose(
         gx.quat.angular_velocity(pose["turn"].wxyz, rate["turn"].wxyz), expected, atol=1e-7
     )
+
+
+def test_a_pose_has_a_twist_for_its_tangent():
+    pose, up = gx.Pose(ours(TRUE, 3), SHIFT), POINTS[1]
+
+    def height(pose):
+        return pose.apply(POINTS[0]) @ up
+
+    force = TRUE.inv().apply(up)
+    wrench = np.r_[np.cross(POINTS[0], force), force]
+    direct, plain = jax.jit(lambda pose: (manifold.grad(height)(pose), jax.grad(height)(pose)))(pose)
+    np.testing.assert_allclose([direct, manifold.project(pose, plain)], [wrench] * 2, atol=1e-14)
+
+    def stepped(inner):
+        optimizer = manifold.optimizer(inner)
+        return optax.apply_updates(pose, optimizer.update(plain, optimizer.init(pose), pose)[0])
+
+    expected = pose.as_scipy() * RigidTransform.from_exp_coords(-wrench)
+    np.testing.assert_allclose(
+        stepped(optax.sgd(1.0)).as_scipy().as_matrix(), expected.as_matrix(), atol=1e-14
+    )
+    turn_only = stepped(
+        optax.selective_transform(optax.sgd(1.0), freeze_mask=jax.tree.map(lambda x: x.size == 3, pose))
+    )
+    np.testing.assert_array_equal(turn_only.translation, SHIFT)
+    assert theirs(turn_only.rotation).approx_equal(expected.rotation)
 
 
 def test_minimise_keeps_leaves_that_are_no_arrays():

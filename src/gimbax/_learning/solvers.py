@@ -1,6 +1,6 @@
-"""Optax and Optimistix on pytrees that hold rotations.
+"""Optax and Optimistix on pytrees that hold rotations and poses.
 
-Both libraries see flat coordinates: the arrays themselves, and three numbers for each rotation.
+Both libraries see flat coordinates: the arrays themselves, three numbers for a rotation and six for a pose.
 """
 
 import functools
@@ -8,15 +8,17 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
-from gimbax._learning.tangent import is_float, is_rotation, over_parts, plus, project, zeros
+from gimbax._learning.tangent import is_element, is_float, over_parts, plus, project, zeros
 from gimbax._numerics.algebra import scale, subtract
 from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.scaling import norm
+from gimbax._objects.pose import Pose
 from gimbax._objects.rotation import Rotation
 from gimbax._representations import group
 
@@ -26,8 +28,8 @@ if TYPE_CHECKING:
 
 
 def _origin(tree: PyTree) -> PyTree:
-    """A zero rotation vector for each rotation, and `None` for all else."""
-    return over_parts(lambda x: zeros(x) if is_rotation(x) else None, tree)
+    """A zero step for each rotation and pose, and `None` for all else."""
+    return over_parts(lambda x: zeros(x) if is_element(x) else None, tree)
 
 
 def _flatten(tree: PyTree, origin: PyTree) -> PyTree:
@@ -39,13 +41,13 @@ def _restore(tree: PyTree, origin: PyTree, flat: PyTree) -> PyTree:
     """The point near `tree` that has the coordinates `flat`."""
 
     def part(x: Any, o: Any, y: Any) -> Any:
-        return x if y is None else plus(x, y - o) if is_rotation(x) else y
+        return x if y is None else plus(x, y - o) if is_element(x) else y
 
     return over_parts(part, tree, origin, flat)
 
 
 @kernel(rotation=4, delta=3)
-def _additive(rotation: Array, delta: ArrayLike) -> Array:
+def _quaternion_step(rotation: Array, delta: ArrayLike) -> Array:
     """What to add to a quaternion to take this step."""
     q = unpack(rotation)
     size = norm(q)
@@ -54,9 +56,34 @@ def _additive(rotation: Array, delta: ArrayLike) -> Array:
     return pack(subtract(scale(size, unpack(group.plus(rotation, delta))), q))
 
 
+def _additive(x: Any, step: Any) -> Any:
+    """The update for which `optax.apply_updates` takes this step from `x`."""
+    if not is_element(x):
+        return x if isinstance(x, Rotation | Pose) else step
+    if isinstance(x, Rotation):
+        return x._like(_quaternion_step(x.wxyz, step))
+    return Pose(_additive(x.rotation, step[..., :3]), Pose.from_rotation(x.rotation).plus(step).translation)
+
+
 class _State(NamedTuple):
     travelled: PyTree
     inner: Any
+
+
+def _dress(template: PyTree, flat: PyTree) -> PyTree:
+    """`flat`, in the nodes of `template`: three coordinates take the place of each array of an element."""
+
+    def part(x: Any, y: Any) -> Any:
+        if not is_element(x):
+            return y
+        return jax.tree.unflatten(jax.tree.structure(x), jnp.split(y, len(x._arrays), -1))
+
+    return over_parts(part, template, flat)
+
+
+def _undress(tree: PyTree) -> PyTree:
+    """The inverse of `_dress`."""
+    return over_parts(lambda x: jnp.concatenate(x._arrays, -1) if is_element(x) else x, tree)
 
 
 def optimizer(inner: "optax.GradientTransformation") -> "optax.GradientTransformationExtraArgs":
@@ -67,42 +94,49 @@ def optimizer(inner: "optax.GradientTransformation") -> "optax.GradientTransform
     and `value_fn`.
 
     `inner` sees each rotation as the sum of the body-side steps that it has taken, and keeps three
-    numbers of momentum for it. Weight decay therefore pulls a rotation towards where it started.
+    numbers of momentum for it. Weight decay therefore pulls a rotation towards where it started. Poses
+    are treated alike. A mask or a tree of labels may have one value in the place of a rotation or a
+    pose, or come from `jax.tree.map`.
     """
     import optax
 
     inner = optax.with_extra_args_support(inner)
 
     def init(params: PyTree) -> _State:
-        return _State(origin := _origin(params), inner.init(_flatten(params, origin)))
+        origin = _origin(params)
+        flat = _flatten(params, origin)
+        try:
+            return _State(origin, inner.init(flat))
+        except ValueError:
+            # A mask that was mapped over `params` has their nodes, and fits only a tree that has them too.
+            return _State(_dress(params, origin), inner.init(_dress(params, flat)))
 
     def update(updates: PyTree, state: _State, params: PyTree = None, **extra: Any) -> tuple[PyTree, _State]:
         if params is None:
             raise ValueError("params must be given: call update(grads, state, params)")
 
+        travelled = _undress(state.travelled)
+        for_inner = functools.partial(_dress, state.travelled)
+
         def on_flat(function: Callable[..., Any]) -> Callable[..., Any]:
             @functools.wraps(function)  # Optax reads the signature
             def call(flat: PyTree, *args: Any, **kwargs: Any) -> Any:
-                return function(_restore(params, state.travelled, flat), *args, **kwargs)
+                return function(_restore(params, travelled, _undress(flat)), *args, **kwargs)
 
             return call
 
         extra |= {name: on_flat(extra[name]) for name in ("value_fn", "obj_fn") if name in extra}
         if "grad" in extra:
-            extra["grad"] = project(params, extra["grad"])
-        flat = _flatten(params, state.travelled)
-        steps, inner_state = inner.update(project(params, updates), state.inner, flat, **extra)
-
-        def additive(x: Any, step: Any) -> Any:
-            if not isinstance(x, Rotation):
-                return step
-            return x if x.wxyz is None else x._like(_additive(x.wxyz, step))
+            extra["grad"] = for_inner(project(params, extra["grad"]))
+        gradient, flat = for_inner(project(params, updates)), for_inner(_flatten(params, travelled))
+        steps, inner_state = inner.update(gradient, state.inner, flat, **extra)
+        steps = _undress(steps)
 
         def advance(x: Any, total: Any, step: Any) -> Any:
-            return (total + step).astype(total.dtype) if is_rotation(x) else None
+            return (total + step).astype(total.dtype) if is_element(x) else None
 
-        travelled = over_parts(advance, params, state.travelled, steps)
-        return over_parts(additive, params, steps), _State(travelled, inner_state)
+        travelled = for_inner(over_parts(advance, params, travelled, steps))
+        return over_parts(_additive, params, steps), _State(travelled, inner_state)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
@@ -122,7 +156,7 @@ class _OnFlat(eqx.Module):
 
 def _solve(driver: Callable[..., Any], fn: Any, solver: Any, y0: PyTree, args: Any, **options: Any) -> Any:
     # The solution does not depend on the guess.
-    centre = over_parts(lambda x: lax.stop_gradient(x) if is_rotation(x) else x, y0)
+    centre = over_parts(lambda x: lax.stop_gradient(x) if is_element(x) else x, y0)
     flat = _flatten(centre, _origin(centre))
     problem = _OnFlat(fn, over_parts(lambda x: None if is_float(x) else x, centre))
     solution = driver(problem, solver, flat, args, **options)
@@ -132,7 +166,7 @@ def _solve(driver: Callable[..., Any], fn: Any, solver: Any, y0: PyTree, args: A
 def least_squares(
     fn: Callable[[PyTree, Any], PyTree], solver: Any, y0: PyTree, args: Any = None, **options: Any
 ) -> "optimistix.Solution":
-    """`optimistix.least_squares`, with three unknowns for each rotation in `y0`.
+    """`optimistix.least_squares`, with three unknowns for each rotation in `y0`, and six for each pose.
 
     `fn(y, args)` gets a pytree like `y0` and returns arrays of residuals, such as `Rotation.minus`
     gives. The solution's `value` is like `y0` too, and is differentiable in `args`. All keywords go

@@ -1,4 +1,4 @@
-"""Steps and derivatives in the tangent space of a pytree that mixes rotations and arrays."""
+"""Steps and derivatives in the tangent space of a pytree that mixes rotations, poses and arrays."""
 
 import functools
 from collections.abc import Callable
@@ -10,17 +10,23 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
 from gimbax._numerics.algebra import scale
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, unpack
+from gimbax._objects.pose import Pose
 from gimbax._objects.rotation import Rotation
 from gimbax._representations import hub
 
 Argnums = int | tuple[int, ...]
 
 
-def is_rotation(x: Any) -> bool:
-    """Whether `x` is a `Rotation` whose array has not been filtered out."""
-    return isinstance(x, Rotation) and x.wxyz is not None
+def is_element(x: Any) -> bool:
+    """Whether `x` is a `Rotation` or a `Pose` whose arrays have not been filtered out."""
+    return isinstance(x, Rotation | Pose) and all(array is not None for array in x._arrays)
+
+
+def _is_part(x: Any) -> bool:
+    # A pose that has lost one of its arrays to a filter is a plain container of the other.
+    return x is None or is_element(x) or (isinstance(x, Rotation | Pose) and not jax.tree.leaves(x))
 
 
 def is_float(x: Any) -> bool:
@@ -29,8 +35,13 @@ def is_float(x: Any) -> bool:
 
 
 def over_parts(function: Callable[..., Any], tree: PyTree, *others: PyTree) -> PyTree:
-    """`jax.tree.map` that takes each `Rotation` of `tree`, and each `None`, as one leaf."""
-    return jax.tree.map(function, tree, *others, is_leaf=lambda x: x is None or isinstance(x, Rotation))
+    """`jax.tree.map` that takes each `Rotation` and `Pose` of `tree`, and each `None`, as one leaf."""
+    return jax.tree.map(function, tree, *others, is_leaf=_is_part)
+
+
+@jax.jit
+def _no_step(x: Rotation | Pose) -> Array:
+    return jnp.concatenate([jnp.zeros_like(array[..., :3]) for array in x._arrays], -1)
 
 
 def zeros(tree: PyTree) -> PyTree:
@@ -41,15 +52,15 @@ def zeros(tree: PyTree) -> PyTree:
     """
 
     def zero(x: Any) -> Any:
-        if is_rotation(x):
-            return jnp.zeros_like(x.wxyz[..., 1:])
+        if is_element(x):
+            return _no_step(x)
         return jnp.zeros_like(x) if is_float(x) else None
 
     return over_parts(zero, tree)
 
 
 def plus(tree: PyTree, delta: PyTree) -> PyTree:
-    """`tree` after the step `delta`: `Rotation.plus` for rotations, a sum for arrays.
+    """`tree` after the step `delta`: `plus` for rotations and poses, a sum for arrays.
 
     A part whose step is `None` stays as it is. Dtypes and labels are kept. This takes the place of
     `optax.apply_updates` for updates that are tangents.
@@ -58,12 +69,12 @@ def plus(tree: PyTree, delta: PyTree) -> PyTree:
     def step(x: Any, d: Any) -> Any:
         if d is None:
             return x
-        if isinstance(d, Rotation):
+        if isinstance(d, Rotation | Pose):
             raise ValueError(
-                "delta must have a rotation vector for each Rotation, got a Rotation; "
+                f"delta must have an array of steps for each {d._kind}, got a {d._kind}; "
                 "take gradients with manifold.grad, or convert them with manifold.project"
             )
-        if is_rotation(x):
+        if is_element(x):
             return x.plus(d).astype(x.dtype)
         return jnp.add(x, d).astype(jnp.result_type(x)) if hasattr(x, "dtype") else jnp.add(x, d)
 
@@ -74,26 +85,31 @@ def minus(tree: PyTree, other: PyTree) -> PyTree:
     """The shortest step `delta` for which `plus(other, delta)` is `tree`."""
 
     def step(x: Any, y: Any) -> Any:
-        if is_rotation(x):
+        if is_element(x):
             return x.minus(y)
         return jnp.subtract(x, y) if is_float(x) else None
 
     return over_parts(step, tree, other)
 
 
-@kernel(rotation=4, gradient=4)
-def _project(rotation: ArrayLike, gradient: ArrayLike) -> Array:
-    """The transpose of `δ → q ⊗ (0, δ/2)`."""
-    return pack(scale(0.5, hub.product(hub.conjugate(unpack(rotation)), unpack(gradient))[1:]))
+@operation(rotation=4, gradient=4, force=3)
+def _project(rotation: ArrayLike, gradient: ArrayLike, force: ArrayLike | None = None) -> Array:
+    """The transpose of `δ → q ⊗ (0, δ/2)`, and for a pose that of `v → R v` too."""
+    back = hub.conjugate(unpack(rotation))
+    torque = scale(0.5, hub.product(back, unpack(gradient))[1:])
+    return pack(torque if force is None else (*torque, *hub.rotate(back, unpack(force))))
 
 
 def project(tree: PyTree, gradient: PyTree) -> PyTree:
     """The tangent gradient at `tree`, from what `jax.grad` gave. Parts that are already tangents pass."""
 
     def convert(x: Any, g: Any) -> Any:
-        if isinstance(g, Rotation):
-            return _project(x.wxyz, g.wxyz) if is_rotation(g) else None
-        return g
+        if not isinstance(g, Rotation | Pose):
+            return g
+        if not jax.tree.leaves(g):
+            return None
+        pairs = zip(x._arrays, g._arrays, strict=True)
+        return _project(x._arrays[0], *(jnp.zeros_like(own) if d is None else d for own, d in pairs))
 
     return over_parts(convert, tree, gradient)
 
@@ -120,7 +136,7 @@ def _in_tangent(transform: Callable[..., Any], function: Callable[..., Any], arg
 
 
 def grad(function: Callable[..., Any], argnums: Argnums = 0, has_aux: bool = False) -> Callable[..., Any]:
-    """As `jax.grad`, but the gradient is a tangent: three numbers for each rotation, in its body axes.
+    """As `jax.grad`, but in the tangent: three numbers for a rotation, six for a pose, in body axes.
 
     >>> goal = gx.Rotation.from_rotvec([0.0, 0.0, 0.25])
     >>> gx.manifold.grad(gx.losses.geodesic_squared)(gx.Rotation.identity(), goal)[2].round(4)
