@@ -18,7 +18,7 @@ if _typing.TYPE_CHECKING or not _is_command():
     from gimbax._public import __all__ as __all__
 
 # Modules with heavy or optional dependencies load on first use, and stay out of `import *`.
-_LAZY = ("calibration", "io", "plot")
+_LAZY = ("calibration", "io", "numpyro", "plot")
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -22,14 +22,17 @@ from gimbax import (
     sixd,
     small,
     wahba,
+    wigner,
 )
 from gimbax._estimation.estimate import estimate
 from gimbax._interpolation.bspline import BSpline
 from gimbax._interpolation.cubic import RotationSpline
 from gimbax._interpolation.linear import Slerp, slerp
 from gimbax._interpolation.quadrangle import Squad, squad
+from gimbax._learning.adapters.flax import register_with_flax
 from gimbax._objects.labels import FrameError
 from gimbax._objects.motion import Motion
+from gimbax._objects.pose import Pose
 from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Tensor, Vector
 from gimbax._propagation.body import RigidBody
@@ -45,6 +48,7 @@ __all__ = [
     "BSpline",
     "FrameError",
     "Motion",
+    "Pose",
     "Preintegrated",
     "RigidBody",
     "Rotation",
@@ -83,4 +87,7 @@ __all__ = [
     "squad",
     "tune",
     "wahba",
+    "wigner",
 ]
+
+register_with_flax()

@@ -43,6 +43,25 @@ def steps(q, v):
     return gx.manifold.minus(moved, tree), gx.manifold.project(tree, moved), gx.manifold.zeros(tree)
 
 
+def like_arrays(a, b):
+    pair = R.stack([R(a), R(b)], -1).at[..., 0].set(R.where(a[..., 0] > 0, R(a), R(b)))
+    return pair.broadcast_to(pair.shape)
+
+
+def pose(x):
+    return gx.Pose(R(x[..., :4]), x[..., 4:])
+
+
+def pose_group(a, b):
+    return (pose(a) @ pose(b).inv()).plus(b[..., 1:]).minus(pose(a) ** b[..., 0]), pose(a).apply(b[..., 4:])
+
+
+def pose_forms(x):
+    p = gx.Pose.from_dual_quat(pose(x).as_dual_quat(scalar_first=False), scalar_first=False)
+    p = gx.Pose.from_rotation(p.rotation) @ gx.Pose.from_translation(p.translation)
+    return gx.Pose.from_matrix(p.as_matrix(), assume_valid=True), pose(x).adjoint()
+
+
 def fisher(m, q):
     distribution = D.MatrixFisher.from_bingham(D.MatrixFisher(m).as_bingham())
     return distribution.log_prob(R(q))
@@ -95,6 +114,22 @@ ENTRIES = [
         (quat, positive, quat),
     ),
     Entry("distributions.MatrixFisher", fisher, (square, quat)),
+    Entry(
+        "distributions.Distribution.score",
+        lambda mean, scale, q: D.IsotropicGaussian(R(mean), scale).score(R(q)),
+        (quat, positive, quat),
+    ),
+    Entry("wigner.matrix", lambda q: gx.wigner.matrix(R(q), 5), (quat,)),
+    Entry("wigner.rotate", lambda q, c: gx.wigner.rotate(R(q), c), (quat, normal(4))),
+    Entry(
+        "Rotation.stack",
+        like_arrays,
+        (quat, quat),
+        also=("Rotation.where", "Rotation.broadcast_to"),
+    ),
+    Entry("Pose", pose_group, (normal(7), normal(7))),
+    Entry("Pose.as_matrix", pose_forms, (normal(7),)),
+    Entry("Pose.mean", lambda x: pose(x).mean(axis=0), (series(normal(7), 3),), axis=1),
     # A batch draws other numbers than a loop would.
     Entry("distributions.Distribution.sample", draws, (quat, positive, square), batches=False),
     Entry("calibration.Calibration", calibrated, (vector, vector, square, quat), axis=(0, None, None, None)),
@@ -102,6 +137,7 @@ ENTRIES = [
 
 EXEMPT = {
     "distributions.grid": "takes no array",
+    "numpyro": "runs inside another library's handlers; its densities are those of the distributions",
     "manifold": "the rest transform functions, or run another library's solver",
     "calibration": "the rest fit one log outside jit, report on it, or read and write files",
 }
