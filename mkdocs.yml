@@ -62,6 +62,7 @@ nav:
       - Representations: api/representations.md
       - Geometry: api/geometry.md
       - Propagation: api/propagation.md
+      - Spacecraft and control: api/spacecraft.md
       - Curves: api/curves.md
       - Learning: api/learning.md
       - Estimation: api/estimation.md

@@ -3,6 +3,7 @@
 from gimbax import (
     axis_angle,
     basis,
+    control,
     davenport,
     distributions,
     estimators,
@@ -21,6 +22,7 @@ from gimbax import (
     sensors,
     sixd,
     small,
+    spacecraft,
     wahba,
     wigner,
 )
@@ -59,6 +61,7 @@ __all__ = [
     "Vector",
     "axis_angle",
     "basis",
+    "control",
     "davenport",
     "distributions",
     "estimate",
@@ -84,6 +87,7 @@ __all__ = [
     "sixd",
     "slerp",
     "small",
+    "spacecraft",
     "squad",
     "tune",
     "wahba",

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gimbax._numerics.algebra import add, cross, dot, matvec, scale, solve_symmetric, subtract, transpose
 from gimbax._numerics.checks import as_array, as_float, float_dtype, poison, require
 from gimbax._numerics.kernel import operation
-from gimbax._numerics.packing import Rows, pack, unpack, unpack_matrix
+from gimbax._numerics.packing import Rows, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._objects.labels import Label, check_input, check_label, common_frame
 from gimbax._objects.motion import Motion
 from gimbax._objects.vector import Tensor, Vector
@@ -90,6 +90,19 @@ class RigidBody(eqx.Module):
             raise ValueError(f"motion must be a Motion, as simulate returns, got {type(motion).__name__}")
         self._axes(motion.rotation.source, motion.rotation.target)
         return motion
+
+
+def as_body(body: Any) -> RigidBody:
+    """`body`, which must be a `RigidBody`."""
+    if not isinstance(body, RigidBody):
+        raise ValueError(f"body must be a gx.RigidBody(inertia), got {type(body).__name__}")
+    return body
+
+
+@operation(inertia=(3, 3))
+def checked_inertia(inertia: ArrayLike) -> Array:
+    """`inertia_rows` as an array. It is apart from the formulas that use it, so that a loop checks once."""
+    return pack_matrix(inertia_rows(inertia))
 
 
 def inertia_rows(inertia: Any) -> Rows:

@@ -49,10 +49,10 @@ def _are_rotations(wxyz: Array) -> Array:
     return _finite_rows(wxyz) & (wxyz != 0).any(-1)
 
 
-def check_initial(initial: Rotation) -> None:
+def check_initial(initial: Rotation, name: str = "initial") -> None:
     """Refuse concrete quaternions that are no rotation."""
     if is_concrete(initial.wxyz):
-        require(_are_rotations(initial.wxyz), "initial", "is zero or not finite, so it is no rotation")
+        require(_are_rotations(initial.wxyz), name, "is zero or not finite, so it is no rotation")
 
 
 def as_samples(name: str, value: Any, count: int, dtype: Any) -> Array:
@@ -71,6 +71,16 @@ def as_deviations(name: str, value: Any, dtype: Any) -> Array:
     require(array >= 0, name, "must be zero or more")
     deviations = finite(name, array * np.ones(3, dtype) if array.ndim == 0 else array, (3,), dtype)
     return poison(deviations >= 0, deviations)
+
+
+def as_positive(name: str, value: Any, dtype: Any = None, *, unbounded: bool = False) -> Array:
+    """Numbers above zero, and finite unless `unbounded`. Traced ones are left for the formula to `poison`."""
+    array = as_array(name, value)
+    if is_concrete(array):
+        host = np.asarray(array)
+        require(host > 0, name, "must be above zero")
+        require(unbounded | np.isfinite(host), name, "is not finite")
+    return as_float(name, value, dtype=dtype)
 
 
 def common_batch(**batches: tuple[int, ...]) -> tuple[int, ...]:

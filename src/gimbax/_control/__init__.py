@@ -1,0 +1,1 @@
+"""Attitude control: feedback laws, and paths for them to follow."""

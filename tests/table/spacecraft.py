@@ -1,0 +1,45 @@
+"""Spacecraft and control."""
+
+import gimbax as gx
+from tests.table import Entry, normal, quat, vector
+from tests.table.propagation import definite
+
+R, craft = gx.Rotation, gx.spacecraft
+
+
+def positive(rng):
+    return rng.uniform(0.5, 2)
+
+
+def orbiting(position, velocity, mu, inertia):
+    position, velocity = craft.orbit(position, velocity, 0.7, mu=mu)
+    frame = craft.hill(position, velocity)
+    return frame, craft.gravity_gradient(gx.RigidBody(inertia), frame.rotation, position, mu=mu)
+
+
+def wheels(axes, inertia, torque):
+    made = craft.Wheels(axes, inertia[..., None])
+    return made.momentum(made.allocate(torque))
+
+
+def control(a, b, omega, inertia, size):
+    curve = gx.control.slew(R(a), R(b), max_rate=size, max_acceleration=size)
+    law = gx.control.MrpFeedback(size, size)
+    return curve.duration, law(gx.RigidBody(inertia), gx.Motion(R(a), omega), curve.motion(0.4), omega)
+
+
+ENTRIES = [
+    Entry(
+        "spacecraft.orbit",
+        orbiting,
+        (vector, vector, positive, definite),
+        also=("spacecraft.hill", "spacecraft.gravity_gradient"),
+    ),
+    Entry("spacecraft.Wheels", wheels, (normal(3, 3), positive, vector)),
+    Entry(
+        "control.slew",
+        control,
+        (quat, quat, vector, definite, positive),
+        also=("control.Slew", "control.MrpFeedback"),
+    ),
+]
