@@ -11,11 +11,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from gimbax._geometry.weighting import fill_missing, set_scale
-from gimbax._numerics.algebra import add, hat, matmul, scale, select, subtract
+from gimbax._numerics.algebra import add, cross, dot, hat, matmul, scale, select, subtract
 from gimbax._numerics.checks import poison, require
 from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import pack, pack_matrix, unpack
 from gimbax._numerics.scaling import invert_length, unit
+from gimbax._numerics.series import cotangent_defect
 from gimbax._representations import checked, group, hub, quat, rotvec
 
 Pair = tuple[Array, Array]
@@ -49,9 +50,11 @@ def _carried(twist: ArrayLike) -> Array:
 
 @operation(omega=3, translation=3)
 def _twist(omega: ArrayLike, translation: ArrayLike) -> Array:
-    """The twist that turns by `omega` and carries the origin to `translation`."""
-    r = unpack(omega)
-    return pack((*r, *rotvec.jacobian_inverse_times(r, unpack(translation), -1)))
+    """The twist that turns by `omega`, at most a half turn, and carries the origin to `translation`."""
+    r, t = unpack(omega), unpack(translation)
+    sideways = cross(r, t)
+    v = add(t, scale(-0.5, sideways), scale(cotangent_defect(dot(r, r)) / 12, cross(r, sideways)))
+    return pack((*r, *v))
 
 
 @kernel(exp_coords=6)
