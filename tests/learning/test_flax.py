@@ -32,6 +32,13 @@ def test_saved_labels_are_restored_and_checked():
         serialization.from_bytes({"turn": gx.Vector([0, 0, 0])}, saved)
 
 
+def test_the_state_of_a_masked_optimiser_comes_back():
+    mask = jax.tree.map(lambda _: True, {"turn": TURN})
+    state = gx.manifold.optimizer(optax.adamw(0.1, mask=mask)).init({"turn": TURN})
+    found = serialization.from_bytes(state, serialization.to_bytes(state))
+    assert eqx.tree_equal(jax.device_get(found), jax.device_get(state))
+
+
 def test_flax_may_be_imported_first():
     # In this process gimbax came first.
     code = "import flax, gimbax; assert flax.serialization.is_serializable(gimbax.Rotation)"

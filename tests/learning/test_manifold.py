@@ -207,6 +207,17 @@ def test_a_pose_has_a_twist_for_its_tangent():
     assert theirs(turn_only.rotation).approx_equal(expected.rotation)
 
 
+@pytest.mark.parametrize("size", [3, 4], ids=["translation", "rotation"])
+def test_a_filter_may_leave_one_part_of_a_pose(size):
+    pose = gx.Pose(ours(TRUE), SHIFT)
+    free = eqx.filter(pose, lambda x: x.size == size)
+    optimizer = manifold.optimizer(optax.sgd(1.0))
+    gradient = jax.tree.map(lambda x: x - 0.5, manifold.zeros(free))
+    moved = eqx.apply_updates(pose, optimizer.update(gradient, optimizer.init(free), free)[0])
+    np.testing.assert_allclose(moved.translation, SHIFT + 0.5 * (size == 3))
+    assert theirs(moved.rotation).approx_equal(TRUE * Rotation.from_rotvec([0.5 * (size == 4)] * 3))
+
+
 def test_minimise_keeps_leaves_that_are_no_arrays():
     # A line search compares losses, which rounding cannot tell apart within 1e-8 of their minimum.
     pose = manifold.minimise(loss, optx.BFGS(rtol=1e-7, atol=1e-7), start() | {"name": "lid"}, MOVED).value

@@ -21,7 +21,9 @@ Argnums = int | tuple[int, ...]
 
 def is_element(x: Any) -> bool:
     """Whether `x` is a `Rotation` or a `Pose` whose arrays have not been filtered out."""
-    return isinstance(x, Rotation | Pose) and all(array is not None for array in x._arrays)
+    if isinstance(x, Pose):
+        return is_element(x.rotation) and x.translation is not None
+    return isinstance(x, Rotation) and x.wxyz is not None
 
 
 def _is_part(x: Any) -> bool:

@@ -50,7 +50,7 @@ class Pose(Batch, Thin):
         if isinstance(translation, Vector):
             target = common_frame(target, translation.frame, "add a translation to a rotation's result")
             translation = translation.xyz
-        if isinstance(q, jax.Array):  # not a tree of axes or shardings
+        if isinstance(q, jax.Array | np.ndarray):  # not a tree of axes or shardings
             q, translation = _alike(q, translation)
         vars(self).update(rotation=Rotation(q, source=source, target=target), translation=translation)
 
@@ -217,10 +217,11 @@ class Pose(Batch, Thin):
         return Pose(Rotation(wxyz, source=source, target=target), translation)
 
     def __repr__(self) -> str:
-        return f"Pose({self.rotation!r},\n     {describe('translation(', self.translation)})"
+        parts = f"{self.rotation!r},\n{describe('translation=Array(', self.translation)}"
+        return "Pose(" + parts.replace("\n", "\n     ") + ")"
 
 
-def _alike(q: Array, translation: Any) -> tuple[Array, Array]:
+def _alike(q: Any, translation: Any) -> tuple[Array, Array]:
     """The two arrays of a pose, in one dtype and one batch shape."""
     shape = (*q.shape[:-1], 3)
     if isinstance(translation, jax.Array) and (translation.shape, translation.dtype) == (shape, q.dtype):

@@ -9,6 +9,9 @@ from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+
 from gimbax._objects.labels import FrameError
 from gimbax._objects.motion import Motion
 from gimbax._objects.pose import Pose
@@ -30,14 +33,17 @@ def _register(flax: ModuleType) -> None:
             if not field.metadata.get("static"):
                 if own is not None and saved is None:
                     raise ValueError(f"the state at {flax.current_path()} has no {field.name!r}")
-                values[field.name] = flax.from_state_dict(own, saved, field.name)
+                values[field.name] = jax.tree.map(jnp.asarray, flax.from_state_dict(own, saved, field.name))
             elif own and saved and own != saved:
                 raise FrameError(
                     f"The {field.name} at {flax.current_path()} was saved as {saved!r}, not {own!r}."
                 )
             else:
                 values[field.name] = saved or own
-        return type(template)(**values)
+        # Not by the constructor: in an optimiser's state the arrays have other shapes.
+        item = object.__new__(type(template))
+        vars(item).update(values)
+        return item
 
     for kind in (Motion, Pose, Rotation, Tensor, Vector):
         if not flax.is_serializable(kind):
