@@ -1,8 +1,8 @@
 """Pictures of attitude, as matplotlib objects. Needs the `cli` extra."""
 
-from gimbax._extras import require_cli_extra
+from gimbax._extras import require
 
-require_cli_extra("gimbax.plot", "matplotlib")
+require("cli", "gimbax.plot", "matplotlib")
 
 from gimbax._plot.series import angles, error  # noqa: E402
 from gimbax._plot.space import animate, frame  # noqa: E402

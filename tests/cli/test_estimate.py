@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
 import pytest
@@ -119,9 +120,32 @@ def test_inspect_shows_gaps_and_skipped_rows(run, tmp_path):
     assert "Warning: log.csv, line 352: the last line is cut short" in result.stderr
 
 
-def test_a_field_that_varies_in_strength_is_doubted(run, tmp_path):
-    write(tmp_path, table(HEADER, m.t, m.dps, m.g, m.ut + np.array([40, 0, 0])))
-    assert "the heading is doubtful" in run(f"{MAHONY} -o out.csv").stderr
+def test_calibration_is_advised_only_where_it_can_help(run, tmp_path):
+    write(tmp_path, table(HEADER, m.t, m.dps, m.g, m.ut + np.array([400, 0, 0])))
+    assert "gimbax calibrate can" in run(f"{MAHONY} -o out.csv").stderr
+    write(tmp_path, table(HEADER, m.t, m.dps, m.g, m.ut * (1 + 0.4 * np.sin(5 * m.t))[:, None]))
+    said = run(f"{MAHONY} -o out.csv").stderr
+    assert "the heading is doubtful" in said
+    assert "calibrate" not in said
+
+
+@pytest.mark.parametrize("world", ["enu", "ned"])
+def test_the_logs_own_attitude_is_drawn_in_the_estimates_world(world, run, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(logs, "save_figure", lambda figure, path: figures.append(figure))
+    own = Rotation.from_euler("z", 70, degrees=True) * Rotation.from_quat(m.quat, scalar_first=True)
+    write(tmp_path, table(f"{HEADER},qx,qy,qz,qw", m.t, m.dps, m.g, m.ut, own.as_quat()))
+    run(f"{MAHONY} --world {world} --plot out.png")
+    assert (
+        figures[0]
+        .get_suptitle()
+        .startswith("log.csv: mahony\nWorld: x " + {"enu": "east", "ned": "north"}[world])
+    )
+    for ax in figures[0].axes[:2]:
+        ours, theirs = ax.get_lines()
+        assert "the log's own, turned" in theirs.get_label()
+        assert np.abs(ours.get_ydata() - theirs.get_ydata()).max() < 5
+    plt.close(figures[0])
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import sysconfig
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.spatial.transform import Rotation
 
 COMMAND = Path(sysconfig.get_path("scripts"), "gimbax")
@@ -41,7 +42,16 @@ def test_an_error_is_one_line(tmp_path):
     (tmp_path / "log.csv").write_bytes(bytes(range(256)) * 4)
     done = start(tmp_path, COMMAND, "inspect", "log.csv")
     assert done.returncode == 1
-    assert done.stderr == "Error: log.csv is a binary file, not a table of text: export the log as CSV\n"
+    assert done.stderr == "Error: log.csv is a binary file, not a table or a known format: export it as CSV\n"
+
+
+@pytest.mark.parametrize("words", [[COMMAND, "--help"], ["-m", "gimbax", "estimate", "--help"]])
+def test_help_waits_for_no_library(words, tmp_path):
+    done = start(tmp_path, sys.executable, "-X", "importtime", *words)
+    assert "Usage: gimbax" in done.stdout
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "click" in imported
+    assert not imported & {"jax", "numpy", "polars", "matplotlib"}
 
 
 def test_a_missing_extra_is_one_line(tmp_path):

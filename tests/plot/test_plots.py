@@ -105,3 +105,13 @@ def test_animation_runs_in_the_time_of_the_log(tmp_path):
 def test_bad_input(call, message):
     with pytest.raises((ValueError, gx.FrameError), match=message):
         call()
+
+
+def test_a_figure_names_its_world_and_leaves_the_start_up_unshaded():
+    times, level = np.arange(100) / 10, gx.Rotation.identity(100).with_frames(source="body", target="ned")
+    sigma = np.radians(np.r_[147, 60, 30, np.ones(97)])
+    figure = gx.plot.angles(times, level, covariance=sigma[:, None, None] ** 2 * np.eye(3))
+    assert figure.get_suptitle() == "Attitude of body, as ZYX angles\nWorld: x north, y east, z down"
+    (outline,) = figure.axes[0].collections[0].get_paths()
+    assert (outline.vertices[:, 0].min(), outline.vertices[:, 1].max()) == pytest.approx((0.3, 2))
+    assert not gx.plot.angles(times, level, title="").get_suptitle()

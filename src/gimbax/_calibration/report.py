@@ -17,7 +17,7 @@ class Parameter(NamedTuple):
     """One fitted number.
 
     Attributes:
-        value: What the calibration uses.
+        value: What the calibration uses: zero if it is undetermined, or fitted within two `std` of zero.
         std: The standard uncertainty of the fit; infinite where the data say nothing.
         unit: `"rad/s"`, `"rad"`, `"s"`, `"1"` for a ratio, or `"reading"` for the sensor's own unit.
         determined: Whether the motion fixed it well enough to be used.
@@ -65,6 +65,8 @@ def _describe(parameter: Parameter) -> str:
     value, std = factor * parameter.value, factor * parameter.std
     if not parameter.determined:
         return "NOT DETERMINED" + (f" (± {std:.2g} {unit}".rstrip() + ")" if std < math.inf else "")
+    if not value:
+        return f"none beyond its noise (± {std:.2g} {unit}".rstrip() + ")"
     digits = max(0, 1 - math.floor(math.log10(std))) if std > 0 else 6
     if not unit and digits > 4:
         return f"{value:10.3e} ± {std:.1e}"
@@ -74,10 +76,13 @@ def _describe(parameter: Parameter) -> str:
 def judge(
     names: Sequence[str], value: np.ndarray, std: np.ndarray, limit: float, unit: str
 ) -> dict[str, Parameter]:
-    """Keep each value that is known to within `limit`, or roughly but clearly not zero. Zero the rest."""
+    """Keep each value that is known to within `limit`, or roughly but clearly not zero. Zero the rest.
+
+    One that is known, but lies within its own noise of zero, is determined and corrects nothing.
+    """
     good = (std <= limit) | ((std <= 5 * limit) & (abs(value) >= 4 * std))
     return {
-        name: Parameter(float(x) if ok else 0.0, float(s), unit, bool(ok))
+        name: Parameter(float(x) if ok and abs(x) >= 2 * s else 0.0, float(s), unit, bool(ok))
         for name, x, s, ok in zip(names, value, std, good, strict=True)
     }
 

@@ -4,23 +4,18 @@ import errno
 from typing import Any
 
 import click
-import jax
 
 import gimbax
-from gimbax._cli.convert import convert
-from gimbax._cli.demo import demo
-from gimbax._cli.fitting import calibrate, tune
-from gimbax._cli.logs import estimate, inspect, propagate
+from gimbax._cli.commands import COMMANDS
 
 
 class _Commands(click.Group):
-    """Runs in float64, and turns what a user can mend into a message without a traceback."""
+    """Turns what a user can mend into a message without a traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with jax.enable_x64(True):
-                return super().invoke(ctx)
-        except ValueError as error:
+            return super().invoke(ctx)
+        except (ValueError, ImportError) as error:
             raise click.ClickException(str(error)) from error
         except MemoryError as error:
             raise click.ClickException("out of memory: split the log") from error
@@ -36,7 +31,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, estimate, inspect, propagate, convert, calibrate, tune],
+    commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(gimbax.__version__, message="gimbax %(version)s")

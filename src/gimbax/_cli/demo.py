@@ -2,13 +2,11 @@
 
 from pathlib import Path
 
-import click
 import jax
 import numpy as np
 
 import gimbax as gx
 from gimbax._cli.output import (
-    FILE,
     Columns,
     Outputs,
     check_picture,
@@ -19,7 +17,7 @@ from gimbax._cli.output import (
     write_table,
 )
 from gimbax._cli.running import estimate_log
-from gimbax._cli.settings import Settings, method_option
+from gimbax._cli.settings import Settings
 from gimbax._estimation.estimate import Estimate
 from gimbax._io.log import ImuLog
 from gimbax._sensors.recording import Recording
@@ -28,22 +26,7 @@ from gimbax._tuning.scores import root_mean_square
 _SECONDS, _RATE, _REST = 40, 100, 4
 
 
-@click.command()
-@click.option(
-    "--plot",
-    type=FILE,
-    metavar="FILE",
-    default="gimbax_demo.png",
-    show_default=True,
-    help="The picture to write.",
-)
-@click.option(
-    "--log", type=FILE, metavar="FILE", help="Save the simulated log too, to try the other commands on."
-)
-@method_option
-@click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="For another motion.")
 def demo(plot: Path, log: Path | None, method: str | None, seed: int) -> None:
-    """Simulate a sensor, estimate its attitude, and plot the result."""
     check_picture(plot, "--plot")
     check_table(log)
     outputs = Outputs(plot, log)
@@ -72,6 +55,7 @@ def _draw(path: Path, recording: Recording, result: Estimate) -> None:
     import matplotlib.pyplot as plt
 
     figure = plt.figure(figsize=(12, 6), layout="constrained")
+    figure.suptitle("A simulated sensor in a hand. World: x east, y north, z up", x=0.01, ha="left")
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3, 2))[0]
     gx.plot.angles(recording.times, result, truth=recording.truth, axes=left.subplots(3, sharex=True))
     gx.plot.error(recording.times, result, recording.truth, axes=right.subplots(2, sharex=True))

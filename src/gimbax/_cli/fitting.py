@@ -1,22 +1,23 @@
 """`gimbax tune` and `calibrate`, which write the files that `estimate` reads."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-import click
 import numpy as np
 
 import gimbax as gx
-from gimbax._cli.output import FILE, Outputs, warn, working
-from gimbax._cli.reading import files_of, log_command, open_log
+from gimbax._cli.output import Outputs, warn, working
+from gimbax._cli.reading import files_of, open_log
 from gimbax._cli.running import estimate_log
-from gimbax._cli.settings import Settings, method_option, params_option, world_option
+from gimbax._cli.settings import Settings
 from gimbax._estimation.estimator import Estimator
-from gimbax._io.files import open_tables
+from gimbax._io.files import open_sources
+from gimbax._io.formats.opening import Opening
 from gimbax._io.log import ImuLog
 from gimbax._io.meaning.choose import find_candidates
 from gimbax._io.meaning.names import find_quaternions
+from gimbax._io.meaning.tables import Table
 from gimbax._io.options import Options
 from gimbax._io.report import Report
 from gimbax._objects.rotation import Rotation
@@ -26,21 +27,8 @@ from gimbax._tuning.scores import root_mean_square
 # No estimator is this far off, in degrees, unless the truth follows another convention.
 _ABSURD_ERROR = 25
 
-_output_option = click.option(
-    "-o", "--output", type=FILE, metavar="FILE", required=True, help="The JSON file to write."
-)
 
-
-@log_command
-@_output_option
-@click.option("--truth", is_flag=True, help="Fit the gyroscope to the log's columns qw, qx, qy, qz.")
-@click.option("--no-soft-iron", is_flag=True, help="Fit hard iron alone, as for a vehicle that stays level.")
 def calibrate(paths: Sequence[Path], options: Options, output: Path, truth: bool, no_soft_iron: bool) -> None:
-    """Calibrate the gyroscope and the magnetometer.
-
-    Record a minute or two, away from iron: lay the sensor down for a few seconds on each of its sides,
-    and turn it right round each axis in between. What the motion cannot determine is left uncorrected.
-    """
     outputs = Outputs(output, inputs=files_of(paths))
     log, values = open_log(paths, options, outputs, needs_truth=truth)
     assert log.acc is not None
@@ -53,44 +41,32 @@ def calibrate(paths: Sequence[Path], options: Options, output: Path, truth: bool
     missing, count = len(fit.undetermined), len(fit.parameters)
     if missing == count:
         raise ValueError("this motion determines nothing, so no calibration was written")
+    if missing and not any(parameter.value for parameter in fit.parameters.values()):
+        raise ValueError("this motion shows no error beyond its own noise, so no calibration was written")
     if missing:
         warn(f"{missing} of {count} parameters were not determined, and correct nothing")
     with outputs.drafts() as drafts:
         gx.calibration.save(drafts[output], fit)
 
 
-@log_command
-@_output_option
-@method_option
-@params_option
-@world_option
-@click.option(
-    "--steps", type=click.IntRange(1), default=50, metavar="N", help="Optimiser steps; 50 if not given."
-)
-@click.option("--only", metavar="NAME,...", help="The parameters to fit; all but the delay if not given.")
 def tune(
     paths: Sequence[Path],
     options: Options,
     output: Path,
+    truth: Sequence[Path],
     method: str | None,
     params: Sequence[Path],
     world: str,
     steps: int,
     only: str | None,
 ) -> None:
-    """Fit an estimator's parameters to logs with ground truth.
-
-    Each LOG is a recording of its own, or a folder of them. It needs the true attitude, from the
-    sensor's axes to the world's, in columns such as qw, qx, qy, qz. If a column is named "scored" or
-    "movement", only the rows in which it is 1 count. Use --mag none if the truth has no true north.
-    """
-    outputs = Outputs(output, inputs=[*files_of(paths), *params])
+    outputs = Outputs(output, inputs=[*files_of([*paths, *truth]), *params])
     settings = Settings.load(params)
     start, description = settings.method(method)
     logs = []
-    for path in _recordings_in(paths, options):
-        log, values = open_log([path], options, outputs, needs_truth=True)
-        logs.append((path, *_recording(settings.corrected(log, outputs), values, world)))
+    for files in _recordings_in(paths, truth, options):
+        log, values = open_log(files, options, outputs, needs_truth=True)
+        logs.append((files[0], *_recording(settings.corrected(log, outputs), values, world)))
         outputs.say("")
     outputs.note("method", description)
 
@@ -107,16 +83,31 @@ def tune(
         gx.estimators.save(drafts[output], fitted)
 
 
-def _recordings_in(paths: Sequence[Path], options: Options) -> Iterator[Path]:
-    """A folder is one recording, unless several of its files have both a gyroscope and a quaternion."""
+def _recordings_in(paths: Sequence[Path], truths: Sequence[Path], options: Options) -> list[list[Path]]:
+    """The files of each recording. A file of attitudes belongs to the log before it.
+
+    A folder is one recording, unless several of its files have both a gyroscope and a quaternion.
+    """
+    if truths:
+        if len(truths) != len(paths):
+            raise ValueError(f"give --truth once for each LOG: there are {len(paths)}, not {len(truths)}")
+        return [list(pair) for pair in zip(paths, truths, strict=True)]
+    recordings: list[list[Path]] = []
     for path in paths:
-        tables = open_tables(path, options, Report()) if path.is_dir() else []
-        whole = {
-            table.source.name
-            for table in tables
-            if find_quaternions(table.names) and any(c.kind == "gyr" for c in find_candidates(table))
-        }
-        yield from [file for file in files_of([path]) if file.name in whole] if len(whole) > 1 else [path]
+        with Opening(Report(), encoding=options.encoding, skip_bad_rows=options.skip_bad_rows) as opening:
+            tables = list(map(Table, open_sources(path, opening))) if path.is_dir() or recordings else []
+            whole = {
+                table.source.name.partition(":")[0]
+                for table in tables
+                if find_quaternions(table.names) and any(c.kind == "gyr" for c in find_candidates(table))
+            }
+        if recordings and all(table.holds_attitudes_alone for table in tables):
+            recordings[-1].append(path)
+        elif len(whole) > 1:
+            recordings += [[file] for file in dict.fromkeys(files_of([path])) if file.name in whole]
+        else:
+            recordings.append([path])
+    return recordings
 
 
 def _recording(log: ImuLog, values: dict[str, np.ndarray], world: str) -> tuple[ImuLog, Recording]:

@@ -3,13 +3,13 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-import click
 import numpy as np
 
 import gimbax as gx
+from gimbax._cli import advice
 from gimbax._cli.output import (
-    FILE,
     STANDARD_OUTPUT,
     Outputs,
     check_picture,
@@ -18,37 +18,20 @@ from gimbax._cli.output import (
     warn,
     working,
 )
-from gimbax._cli.reading import files_of, log_command, open_log
+from gimbax._cli.reading import files_of, open_log
 from gimbax._cli.results import deviations, write_attitudes, yaw_pitch_roll
 from gimbax._cli.running import estimate_log, propagate_log
-from gimbax._cli.settings import Settings, method_option, params_option, world_option
+from gimbax._cli.settings import Settings
 from gimbax._estimation.estimate import Estimate
 from gimbax._io.log import ImuLog
-from gimbax._io.meaning.physics import unsteadiness
 from gimbax._io.options import Options
 from gimbax._objects.rotation import Rotation
 
-_output_option = click.option(
-    "-o", "--output", type=FILE, metavar="FILE", help="The CSV table to write; - for standard output."
-)
-_plot_option = click.option("--plot", type=FILE, metavar="FILE", help="A picture of the angles to write.")
 
-
-@log_command
 def inspect(paths: Sequence[Path], options: Options) -> None:
-    """Show how a log is understood.
-
-    LOG is a text table, a .npz archive, or a folder or several files with one for each sensor.
-    """
     open_log(paths, options, Outputs(), needs_acc=False)
 
 
-@log_command
-@_output_option
-@_plot_option
-@method_option
-@params_option
-@world_option
 def estimate(
     paths: Sequence[Path],
     options: Options,
@@ -57,15 +40,11 @@ def estimate(
     method: str | None,
     params: Sequence[Path],
     world: str,
+    velocity_noise: float | None,
+    velocity_delay: float,
+    lever_arm: str | None,
 ) -> None:
-    """Estimate the attitude at each gyroscope sample.
-
-    LOG is a text table, a .npz archive, or a folder or several files with one for each sensor.
-
-    The table has the log's time in seconds, the quaternion from the sensor's axes to the world's, yaw,
-    pitch and roll, the gyroscope's bias, and the uncertainty of tilt and heading.
-    """
-    destination = _Destination(paths, params, output, plot)
+    destination = _Destination([*paths, options.fixes], params, output, plot)
     outputs, settings = destination.outputs, Settings.load(params)
     estimator, description = settings.method(method)
     log = settings.corrected(open_log(paths, options, outputs)[0], outputs)
@@ -73,34 +52,22 @@ def estimate(
     axes = {"enu": "east, north, up", "ned": "north, east, down"}[world]
     heading = "yaw starts at zero and drifts" if log.mag is None else "north is magnetic north"
     outputs.note("world", f"{axes}; {heading}")
-    if log.mag is not None and (spread := unsteadiness(log.mag)) > 0.2:
-        warn(
-            f"the strength of the magnetic field varies by {spread:.0%}, so the heading is doubtful: "
-            "see gimbax calibrate, or use --mag none"
-        )
+    if log.mag is not None and (doubt := advice.about_field(log.mag)):
+        warn(doubt)
     result = estimate_log(log, estimator, world)
 
-    roll = yaw_pitch_roll(np.asarray(result.rotation.wxyz[:: 1 + len(log.times) // 1000]))[:, 2]
-    if np.mean(np.abs(roll) > 135) > 0.9:
+    wxyz = np.asarray(result.rotation.wxyz)
+    if np.mean(np.abs(yaw_pitch_roll(wxyz[:: 1 + len(wxyz) // 1000])[:, 2]) > 135) > 0.9:
         other = "ned" if world == "enu" else "enu"
         outputs.note("world", f"roll stays near 180°; with --world {other} this sensor is right side up")
-    destination.write(log, result)
+    logged = None
+    if log.attitude is not None:
+        own, label, difference = advice.beside(log.attitude, wxyz, world, log.mag is not None)
+        outputs.note("compared", difference)
+        logged = own, label
+    destination.write(log, result, f"{paths[0].resolve().name}: {description.partition(',')[0]}", logged)
 
 
-@log_command
-@_output_option
-@_plot_option
-@click.option(
-    "--initial", metavar="YAW,PITCH,ROLL", default="0,0,0", help="Degrees at the start; 0,0,0 if not given."
-)
-@click.option(
-    "--params",
-    "--calibration",
-    type=FILE,
-    metavar="FILE",
-    multiple=True,
-    help="A file from gimbax calibrate.",
-)
 def propagate(
     paths: Sequence[Path],
     options: Options,
@@ -109,35 +76,43 @@ def propagate(
     initial: str,
     params: Sequence[Path],
 ) -> None:
-    """Integrate the gyroscope alone.
-
-    Nothing corrects the drift, so calibrate the bias first. An accelerometer is not needed; if LOG has
-    one, it serves only to check the gyroscope's unit.
-    """
     destination = _Destination(paths, params, output, plot)
     outputs, settings = destination.outputs, Settings.load(params)
     for path in settings.estimators:
         raise ValueError(f"{path} holds an estimator, and propagate takes only a calibration")
-    start = Rotation.from_euler("ZYX", _three_angles(initial), degrees=True)
+    start = Rotation.from_euler(
+        "ZYX",
+        _three_numbers(initial, "--initial takes yaw, pitch and roll in degrees, as in 90,0,-10"),
+        degrees=True,
+    )
     log = settings.corrected(open_log(paths, options, outputs, needs_acc=False)[0], outputs)
-    destination.write(log, propagate_log(log, start))
+    destination.write(log, propagate_log(log, start), f"{paths[0].resolve().name}: the gyroscope alone")
 
 
-def _three_angles(text: str) -> np.ndarray:
+def _three_numbers(text: str, usage: str) -> np.ndarray:
     try:
-        angles = np.array(text.replace(",", " ").split(), float)
+        numbers = np.array(text.replace(",", " ").split(), float)
     except ValueError:
-        angles = np.zeros(0)
-    if len(angles) != 3 or not np.isfinite(angles).all():
-        raise ValueError(f"--initial takes yaw, pitch and roll in degrees, as in 90,0,-10; not {text!r}")
-    return angles
+        numbers = np.zeros(0)
+    if len(numbers) != 3 or not np.isfinite(numbers).all():
+        raise ValueError(f"{usage}; not {text!r}")
+    return numbers
+
+
+def _draw(log: ImuLog, result: Estimate | Rotation, title: str, logged: tuple[np.ndarray, str] | None) -> Any:
+    times = log.times - log.times[0] if log.time_offset else log.times
+    figure = gx.plot.angles(log.times + log.time_offset, result, label=logged and "estimate", title=title)
+    if logged:
+        rows = ~np.isnan(logged[0][:, 0])
+        gx.plot.angles(times[rows], Rotation(logged[0][rows]), label=logged[1], axes=figure.axes)
+    return figure
 
 
 class _Destination:
     """The table and the picture. If neither is named, the table goes into a pipe, but not onto a screen."""
 
     def __init__(
-        self, logs: Sequence[Path], params: Sequence[Path], table: Path | None, picture: Path | None
+        self, logs: Sequence[Path | None], params: Sequence[Path], table: Path | None, picture: Path | None
     ) -> None:
         check_picture(picture, "--plot")
         check_table(table)
@@ -146,13 +121,19 @@ class _Destination:
         self.table, self.picture = table, picture
         self.outputs = Outputs(table, picture, inputs=[*files_of(logs), *params])
 
-    def write(self, log: ImuLog, result: Estimate | Rotation) -> None:
+    def write(
+        self,
+        log: ImuLog,
+        result: Estimate | Rotation,
+        title: str,
+        logged: tuple[np.ndarray, str] | None = None,
+    ) -> None:
         self._describe_end(result)
         with self.outputs.drafts() as drafts, working("Writing"):
             if self.table:
                 write_attitudes(drafts[self.table], log, result)
             if self.picture:
-                save_figure(gx.plot.angles(log.times + log.time_offset, result), drafts[self.picture])
+                save_figure(_draw(log, result, title, logged), drafts[self.picture])
         if not self.outputs.paths:
             warn("nothing was saved: add -o attitude.csv, or --plot attitude.png")
 

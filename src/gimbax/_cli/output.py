@@ -17,11 +17,11 @@ import numpy as np
 import polars as pl
 
 STANDARD_OUTPUT = Path("-")
-FILE = click.Path(path_type=Path)
 Columns = Sequence[tuple[str, pl.Series]]
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp")
 _NOT_CSV = (".npz", ".npy", ".mat", ".json", ".xls", ".xlsx", ".parquet", ".h5", ".tsv", ".gz", ".zip")
+EPHEMERIDES = (".aem", ".xml", ".tum")
 _NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 
 

@@ -6,24 +6,33 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gimbax._cli.output import Columns, rounded, write_table
-from gimbax._cli.running import CHUNK, padded
+from gimbax._cli.output import EPHEMERIDES, Columns, rounded, write_table
+from gimbax._cli.running import CHUNK
 from gimbax._estimation.estimate import Estimate
-from gimbax._io.files import RESULT_COLUMNS
+from gimbax._io import quaternions
+from gimbax._io.attitudes import files
+from gimbax._io.attitudes.log import AttitudeLog
+from gimbax._io.attitudes.trajectories import RESULT_COLUMNS, seconds_as_text
 from gimbax._io.log import ImuLog
-from gimbax._io.meaning.assemble import align_signs
+from gimbax._io.report import Report
 from gimbax._objects.rotation import Rotation
 
 
 def write_attitudes(path: Path, log: ImuLog, result: Estimate | Rotation) -> None:
     """One row for each time of the log."""
-    write_table(path, _blocks(log, result))
+    if path.suffix.lower() not in EPHEMERIDES:
+        write_table(path, _blocks(log, result))
+        return
+    rotation = result if isinstance(result, Rotation) else result.rotation
+    wxyz, epoch = np.array(rotation.wxyz), np.datetime64(log.time_offset * 10**9, "ns")
+    quaternions.align_signs(wxyz)
+    files.write(path, AttitudeLog(times=log.times, wxyz=wxyz, epoch=epoch, target=rotation.target), Report())
 
 
 def _blocks(log: ImuLog, result: Estimate | Rotation) -> Iterator[Columns]:
     wxyz = np.array((result if isinstance(result, Rotation) else result.rotation).wxyz)
     wxyz *= -1 if wxyz[0, 0] < 0 else 1
-    align_signs(wxyz)
+    quaternions.align_signs(wxyz)
     for start in range(0, len(wxyz), CHUNK):
         rows = slice(start, start + CHUNK)
         cells = [_seconds(log.times[rows], log.time_offset)]
@@ -41,8 +50,8 @@ def _blocks(log: ImuLog, result: Estimate | Rotation) -> Iterator[Columns]:
 
 
 def yaw_pitch_roll(wxyz: np.ndarray) -> np.ndarray:
-    """In degrees, for at most `CHUNK` quaternions."""
-    return np.asarray(Rotation(padded(wxyz, CHUNK, 1)).as_euler("ZYX", degrees=True))[: len(wxyz)]
+    """In degrees."""
+    return np.degrees(quaternions.yaw_pitch_roll(wxyz))
 
 
 def deviations(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,8 +64,4 @@ def _seconds(times: np.ndarray, offset: int) -> pl.Series:
     if not offset:
         return rounded(times, 9)
     whole = np.floor(times)
-    carry, nanoseconds = np.divmod(np.round((times - whole) * 1e9).astype(np.int64), 10**9)
-    whole = whole.astype(np.int64) + carry
-    return (
-        pl.Series(whole + offset).cast(pl.String) + "." + pl.Series(nanoseconds).cast(pl.String).str.zfill(9)
-    )
+    return seconds_as_text(whole.astype(np.int64) + offset, np.round((times - whole) * 1e9).astype(np.int64))

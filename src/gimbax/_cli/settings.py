@@ -6,39 +6,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import click
 import numpy as np
 
-import gimbax as gx
+from gimbax import estimators
 from gimbax._calibration import storage
 from gimbax._calibration.model import Calibration
-from gimbax._cli.output import FILE, Outputs, warn
+from gimbax._cli.commands import METHODS
+from gimbax._cli.output import Outputs, warn
 from gimbax._cli.running import CHUNK, padded
 from gimbax._estimation.estimator import Estimator
 from gimbax._io.log import ImuLog
 from gimbax._io.meaning.physics import unsteadiness
-
-METHODS = ("kalman", "smoother", "mahony", "madgwick")
-
-method_option = click.option(
-    "--method",
-    type=click.Choice(METHODS, case_sensitive=False),
-    help="kalman, the default, never looks ahead; smoother uses the whole log.",
-)
-params_option = click.option(
-    "--params",
-    "--calibration",
-    type=FILE,
-    metavar="FILE",
-    multiple=True,
-    help="A file from gimbax tune or gimbax calibrate. Repeat it to give both.",
-)
-world_option = click.option(
-    "--world",
-    type=click.Choice(["enu", "ned"], case_sensitive=False),
-    default="enu",
-    help="The world's axes: east, north, up (the default), or north, east, down.",
-)
 
 
 @dataclass
@@ -55,7 +33,7 @@ class Settings:
             if _is_calibration(path):
                 settings.calibrations[path] = storage.load(path)
             else:
-                settings.estimators[path] = gx.estimators.load(path)
+                settings.estimators[path] = estimators.load(path)
         if len(settings.estimators) > 1:
             raise ValueError(
                 f"--params: {' and '.join(map(str, settings.estimators))} each hold an estimator"
@@ -66,7 +44,7 @@ class Settings:
         """The estimator and its description."""
         if not self.estimators:
             name = name or METHODS[0]
-            return getattr(gx.estimators, name.capitalize())(), f"{name}, with its defaults"
+            return getattr(estimators, name.capitalize())(), f"{name}, with its defaults"
         ((path, method),) = self.estimators.items()
         saved = type(method).__name__.lower()
         if name not in (None, saved):

@@ -8,12 +8,13 @@ import numpy as np
 import polars as pl
 
 from gimbax._cli.forms import Form
+from gimbax._io.attitudes import trajectories
 from gimbax._io.formats.source import column_label, place
 from gimbax._io.formats.text.cells import NumberFormat, is_number
 from gimbax._io.formats.text.table import TextTable
 from gimbax._io.meaning import names as words
-from gimbax._io.meaning.choose import Table
 from gimbax._io.meaning.names import Name
+from gimbax._io.meaning.tables import Table
 from gimbax._io.report import Report, listed
 
 _TURNS = {"x": "roll|bank", "y": "pitch", "z": "yaw|heading"}
@@ -27,7 +28,8 @@ class AttitudeTable:
         self, path: Path, form: Form, given: str | None, *, encoding: str | None, skip_bad_rows: bool
     ) -> None:
         self.source = TextTable(path, encoding=encoding, skip_bad_rows=skip_bad_rows)
-        table = Table(self.source)
+        trajectories.recognise(self.source)
+        self.table = table = Table(self.source)
         self.columns = _given(table, form, given) if given else _find(table, form)
         self.form = _with_unit(table, form, self.columns)
         self.report = Report()
@@ -38,6 +40,14 @@ class AttitudeTable:
 
     def place(self, row: int) -> str:
         return place(self.source, self.rows.lines[row])
+
+    def clock(self) -> tuple[np.datetime64, np.ndarray]:
+        """The epoch, and the seconds since it of each row."""
+        column = trajectories.time_column(self.table, tuple(self.columns))
+        rows = self.source.load(set(self.columns), {column}, set(), Report())
+        if len(rows.lines) != len(self.values):
+            raise ValueError(f"{self.source.name} has rows whose time cannot be read: remove them")
+        return trajectories.read_times(self.table, column, rows.ticks[column], rows.lines, self.report)
 
     def around(self, new: list[tuple[str, pl.Series]]) -> list[tuple[str, pl.Series]]:
         """The table's columns, with `new` in the place of the attitude."""

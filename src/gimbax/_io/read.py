@@ -1,16 +1,16 @@
 """Reading a sensor log."""
 
+import os
 import re
 import warnings
-from collections.abc import Mapping
 
 import numpy as np
 
-from gimbax._io.files import Paths, open_tables
+from gimbax._io.files import Paths, open_sources
+from gimbax._io.formats.opening import Opening
 from gimbax._io.log import ImuLog
 from gimbax._io.meaning.assemble import assemble
-from gimbax._io.meaning.sensors import find_streams
-from gimbax._io.options import Columns, Options
+from gimbax._io.options import Columns, Options, Where
 from gimbax._io.report import Report
 
 
@@ -26,11 +26,18 @@ def read_imu(
     gyr_unit: str | float | None = None,
     acc_unit: str | float | None = None,
     mag_unit: str | float | None = None,
-    where: Mapping[str, object] | None = None,
+    where: Where | None = None,
     encoding: str | None = None,
     skip_bad_rows: bool = False,
+    topic: str | None = None,
+    velocity: Columns | None = None,
+    velocity_unit: str | float | None = None,
+    fixes: str | os.PathLike[str] | None = None,
 ) -> ImuLog:
-    """Read a sensor log: a text table, a `.npz` archive, or a folder or list with a file for each sensor.
+    """Read a sensor log: a file, or a folder or list with a file for each sensor.
+
+    The content tells the format: text tables, PX4 ULog, ArduPilot DataFlash, ROS bags and MCAP, Excel,
+    MATLAB, HDF5, Parquet, JSON, `.npz`, or an archive of any of these.
 
     Columns and units are recognised from the header and checked against physics, so most logs need no
     option. Whatever was left out, or assumed without evidence, is issued as a `UserWarning`.
@@ -48,11 +55,17 @@ def read_imu(
         gyr_unit: Likewise, such as `"deg/s"` or, for raw counts, `"0.00875 deg/s"`. A bare number is in SI.
         acc_unit: Likewise, such as `"1/16384 g"`. `"-g"` is for devices whose reading points down at rest.
         mag_unit: Likewise, such as `"uT"`.
-        where: Columns and the values that a row must have, to choose one device of several.
+        where: Columns and the values that a row must have, to choose one device of several: a mapping,
+            or `"COLUMN=VALUE"`, or a list of those.
         encoding: The text encoding, where it is not found by itself.
         skip_bad_rows: Leave out rows that cannot be read, with a warning, instead of stopping.
+        topic: The topic, message, sheet, group or file that holds the IMU to read, or a part of its name.
+        velocity: The columns of GNSS velocity to the east, north and, if there is one, up; or `"none"`.
+        velocity_unit: Such as `"km/h"`.
+        fixes: A second file that holds the velocity, on the same clock.
 
     Raises:
+        ImportError: If the format needs a library of the `logs` extra.
         ValueError: If the log cannot be read or understood. The message names the line and column of a
             bad cell, or the option that settles a doubt.
 
@@ -69,11 +82,19 @@ def read_imu(
     try:
         options = Options.of(
             rate=rate,
-            columns={"time": time, "gyr": gyr, "acc": acc, "mag": mag},
-            units={"time": time_unit, "gyr": gyr_unit, "acc": acc_unit, "mag": mag_unit},
+            columns={"time": time, "gyr": gyr, "acc": acc, "mag": mag, "velocity": velocity},
+            units={
+                "time": time_unit,
+                "gyr": gyr_unit,
+                "acc": acc_unit,
+                "mag": mag_unit,
+                "velocity": velocity_unit,
+            },
             where=where,
             encoding=encoding,
             skip_bad_rows=skip_bad_rows,
+            topic=topic,
+            fixes=fixes,
         )
         log, _ = read(path, options)
     except ValueError as error:
@@ -92,8 +113,9 @@ def read(
     """The log, and with `needs_truth` its quaternions ("truth") and which of them count ("scored")."""
     report = Report()
     try:
-        tables = open_tables(path, options, report)
-        streams = find_streams(tables, options, report, needs_acc=needs_acc, needs_truth=needs_truth)
+        with Opening(report, encoding=options.encoding, skip_bad_rows=options.skip_bad_rows) as opening:
+            sources = open_sources(path, opening)
+            fixes = open_sources(options.fixes, opening) if options.fixes else []
+            return assemble(sources, fixes, options, report, needs_acc=needs_acc, needs_truth=needs_truth)
     except OSError as error:
         raise ValueError(f"cannot read {error.filename}: {error.strerror}") from error
-    return assemble(streams, options, report)

@@ -49,6 +49,15 @@ _SPELLINGS: dict[str, dict[str, Unit]] = {
         rf"mm({_PER_SECOND_SQUARED})": Unit("mm/s²", 0.001),
         rf"(ft|feet)({_PER_SECOND_SQUARED})": Unit("ft/s²", 0.3048),
     },
+    "velocity": {
+        rf"(m|meters?|metres?)p?{_SECOND}1?": Unit("m/s", 1.0),
+        r"kmp?h|kph": Unit("km/h", 1 / 3.6),
+        r"kn|kts?|knots?": Unit("knots", 1852 / 3600),
+        r"mph": Unit("mph", 0.44704),
+        r"cmp?s": Unit("cm/s", 0.01),
+        r"mmp?s": Unit("mm/s", 0.001),
+        r"ftp?s": Unit("ft/s", 0.3048),
+    },
     "mag": {
         r"t|teslas?": Unit("T", 1.0),
         r"mt|milliteslas?": Unit("mT", 1e-3),

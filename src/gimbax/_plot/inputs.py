@@ -7,6 +7,15 @@ import numpy as np
 from gimbax._numerics.times import as_times, seconds_between, time_steps
 from gimbax._objects.rotation import Rotation, as_rotation
 
+WORLDS = {"enu": ("east", "north", "up"), "ned": ("north", "east", "down")}
+
+
+def describe(world: str | None) -> str:
+    """A line for a title, if the world has a name."""
+    if world not in WORLDS:
+        return f"\nWorld: {world}" if world else ""
+    return "\nWorld: " + ", ".join(f"{axis} {way}" for axis, way in zip("xyz", WORLDS[world], strict=True))
+
 
 class Clock(NamedTuple):
     """Times for an axis, and its label."""

@@ -10,10 +10,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
-from gimbax._plot.inputs import Clock
+from gimbax._plot.inputs import Clock, describe
 from gimbax._sampling import find_gaps
 
 _MOST_BAND_POINTS = 4000
+_UNKNOWN = 90  # degrees
 _LEGEND: dict[str, Any] = {
     "loc": "lower right",
     "bbox_to_anchor": (1, 1),
@@ -29,8 +30,9 @@ class Panels:
     """One panel for each name, on new axes or on the caller's."""
 
     def __init__(self, clock: Clock, names: Sequence[str], axes: Sequence[Axes] | None) -> None:
+        self.is_new = axes is None
         if axes is None:
-            size = (8, 0.6 + 1.8 * len(names))
+            size = (8, 1.0 + 1.8 * len(names))
             axes = plt.subplots(len(names), sharex=True, figsize=size, layout="constrained")[1]
         self.axes: list[Axes] = list(np.ravel(np.asarray(axes)))
         if len(self.axes) != len(names):
@@ -41,7 +43,7 @@ class Panels:
             ax.grid(alpha=0.25)
             ax.set_xmargin(0)
             ax.ticklabel_format(useOffset=False)
-        self.axes[-1].set_xlabel(clock.label)
+        self.axes[-1].set_xlabel(self.axes[-1].get_xlabel() or clock.label)
 
     def _broken(self, degrees: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
         """Times and values, with a NaN at each gap and wherever the angle wraps."""
@@ -56,12 +58,14 @@ class Panels:
         return self.axes[panel].plot(*self._broken(degrees), **style)[0].get_color()
 
     def band(self, panel: int, middle: np.ndarray, half: np.ndarray, color: ColorType) -> None:
-        """Shade the uncertainty. Only its usual width sets the limits, since it may start out huge."""
+        """Shade the uncertainty, but not while it is total or first settling, when it would hide the line."""
         ax = self.axes[panel]
         times, middle, half = self._broken(middle, half)
-        known = np.isfinite(middle + half)
+        known = np.isfinite(middle + half) & (half < _UNKNOWN)
         if not known.any():
             return
+        known &= np.logical_or.accumulate(known & (half <= 4 * np.median(half[known])))
+        half[~known] = np.nan
         usual = np.minimum(half, 1.5 * np.quantile(half[known], 0.75))
         limits = ax.dataLim.frozen()
         starts = np.arange(0, len(times), 1 + len(times) // _MOST_BAND_POINTS)
@@ -71,8 +75,15 @@ class Panels:
         ax.update_datalim([(times[0], np.nanmin(middle - usual)), (times[0], np.nanmax(middle + usual))])
         ax.autoscale_view()
 
-    def finish(self, legends: int = 1) -> Figure:
-        """Mark the gaps, put a legend above the first `legends` panels, and return the figure."""
+    def finish(self, title: str | None, subject: str, world: str | None, legends: int = 1) -> Figure:
+        """Mark the gaps, put a legend above the first `legends` panels, and return the figure.
+
+        The caller's axes get a title only if one is given.
+        """
+        if title or (self.is_new and title is None):
+            self.axes[0].figure.suptitle(
+                f"{title or subject}{describe(world)}", x=0.01, ha="left", parse_math=False
+            )
         edges = self.times[self.gaps[:, None] + [0, 0, 1, 1]]
         spans = np.stack(np.broadcast_arrays(edges, [0, 1, 1, 0]), axis=-1)
         for ax in self.axes if len(spans) else []:

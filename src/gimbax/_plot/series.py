@@ -26,11 +26,13 @@ def angles(
     seq: str = "ZYX",
     label: str | None = None,
     axes: Sequence[Axes] | None = None,
+    title: str | None = None,
 ) -> Figure:
     """Euler angles in degrees over time, with bands of two standard deviations and gaps marked.
 
     Lines break at gaps, at NaN rows, and where an angle wraps. The bands are first order, so those of
-    the outer angles widen towards gimbal lock; they stop at a half turn.
+    the outer angles widen towards gimbal lock; there is none while an angle is unknown, or settles at the
+    start.
 
     Args:
         times: Shape `(T,)`, seconds or `datetime64`.
@@ -40,6 +42,7 @@ def angles(
         seq: The Euler sequence.
         label: The name in the legend.
         axes: Three axes to draw on, such as `figure.axes` of an earlier call.
+        title: In place of the usual one, above the name of the world; `""` for none.
     """
     clock = inputs.clock(times)
     count = len(clock.seconds)
@@ -68,7 +71,10 @@ def angles(
             panels.line(i, true_degrees[:, i], "truth", color="0.15", linestyle="--", linewidth=0.8)
         if spread is not None:
             panels.band(i, degrees[:, i], widths[:, i], color)
-    return panels.finish()
+    subject = f"Attitude of {rotation.source}" if rotation.source else "Attitude"
+    return panels.finish(
+        title, f"{subject}, as {letters} angles", rotation.target or (None if truth is None else truth.target)
+    )
 
 
 def error(
@@ -79,6 +85,7 @@ def error(
     covariance: Float[ArrayLike, "T 3 3"] | None = None,
     label: str | None = None,
     axes: Sequence[Axes] | None = None,
+    title: str | None = None,
 ) -> Figure:
     """The error against truth in degrees, split into tilt and a turn about the world's z axis.
 
@@ -92,6 +99,7 @@ def error(
         covariance: Of the attitude error in world axes, in rad².
         label: The name in the legend.
         axes: Two axes to draw on, such as `figure.axes` of an earlier call.
+        title: In place of the usual one, above the name of the world; `""` for none.
     """
     clock = inputs.clock(times)
     count = len(clock.seconds)
@@ -112,4 +120,4 @@ def error(
             width = 2 * np.degrees(np.sqrt(spread[:, world_axes, world_axes].sum(axis=1)))
             panels.band(i, np.zeros(count), np.minimum(width, 180), color)
     panels.axes[0].set_ylim(bottom=0, auto=None)
-    return panels.finish(legends=2)
+    return panels.finish(title, "Error against the truth", rotation.target or truth.target, legends=2)

@@ -15,7 +15,6 @@ from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._plot import inputs
 
 _COLORS = ("tab:red", "tab:green", "tab:blue")
-_WORLDS = {"enu": ("east", "north", "up"), "ned": ("north", "east", "down")}
 _MOST_FRAMES = 1000
 # A flat body whose nose points along x.
 _OUTLINE = np.array(
@@ -47,13 +46,14 @@ def _stage(ax: Axes3D | None, world: str | None, origins: np.ndarray) -> Axes3D:
     """Equal axes that hold unit frames at `origins`, and whatever they held before."""
     if ax is None:
         ax = plt.figure(figsize=(5.4, 5), layout="constrained").add_subplot(projection="3d")
+        ax.set_title(f"The body's axes{inputs.describe(world)}", parse_math=False)
     elif not isinstance(ax, Axes3D):
         raise ValueError('ax must be three-dimensional, as from add_subplot(projection="3d")')
     corners = [origins.min(axis=0) - 1.15, origins.max(axis=0) + 1.15]
     if ax.has_data():
         corners += list(np.reshape(ax.get_w_lims(), (3, 2)).T)
     low, high = np.min(corners, axis=0), np.max(corners, axis=0)
-    for name, label, a, b in zip("xyz", _WORLDS.get(world or "", "XYZ"), low, high, strict=True):
+    for name, label, a, b in zip("xyz", inputs.WORLDS.get(world or "", "XYZ"), low, high, strict=True):
         # Two axes are reversed, not one, so that down is drawn downwards without a mirror image.
         ax.set(**{f"{name}label": label, f"{name}lim": (b, a) if world == "ned" and name != "x" else (a, b)})
     ax.set_box_aspect(high - low, zoom=0.9)

@@ -8,6 +8,8 @@ import polars as pl
 
 from gimbax._io.report import Report, quoted
 
+SAMPLE_ROWS = 300
+
 
 @dataclass(frozen=True)
 class Ticks:
@@ -32,14 +34,31 @@ class Rows:
 
 
 class Source(Protocol):
-    """A file whose first rows have been looked at."""
+    """A table whose first rows have been looked at.
+
+    Attributes:
+        name: For messages: the file's, and the table's within it.
+        topic: The table's name within its file, or else the file's without its suffix.
+        form: The format, for the summary; empty for plain text.
+        about: What the file says about the recording, by key.
+        names: One for each column.
+        title: The lines above the header.
+        sample: The first rows, as text.
+        remark: Why the header was not used, or does not quite fit.
+        row_word: What the numbers of its rows count.
+    """
 
     name: str
+    topic: str
+    form: str
+    about: dict[str, str]
     names: list[str]
     title: list[str]
-    sample: list[list[str]]
     remark: str
     row_word: str
+
+    @property
+    def sample(self) -> list[list[str]]: ...
 
     def peek(self, column: int) -> Ticks:
         """The first rows of a column, read as times."""

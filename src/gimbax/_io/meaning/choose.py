@@ -1,117 +1,22 @@
 """Which columns of which file to read for each sensor, and for its time."""
 
 import re
-from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
-from gimbax._io.formats.source import Source, column_label
-from gimbax._io.formats.text.layout import is_value
+from gimbax._io.formats.arrays import shared_group
 from gimbax._io.formats.text.stamps import is_stamp
 from gimbax._io.meaning import names as words
 from gimbax._io.meaning.names import SENSORS, Name
+from gimbax._io.meaning.tables import Candidate, Table
 from gimbax._io.options import Options
 from gimbax._io.report import Report, listed, quoted
-from gimbax._io.units import Unit, fold
-
-
-class Table:
-    """A source, with its column names understood."""
-
-    def __init__(self, source: Source) -> None:
-        self.source = source
-        self.names = [Name.of(name) for name in source.names]
-        if not any(source.names):
-            self._name_by_position()
-        self.triples = words.find_triples(self.names)
-        self.rate = words.stated_rate(source.title)
-
-    def _name_by_position(self) -> None:
-        """Without a header, one named sensor to a row leaves no doubt: a time, then x, y and z."""
-        numbers = [column for column, cell in enumerate(self.source.sample[0]) if is_value(cell)]
-        if len(numbers) in (3, 4) and (words.sensor_named(self.context) or self.label_column is not None):
-            for column, name in zip(numbers[::-1], "zyxt", strict=False):
-                self.names[column] = Name(name, ())
-
-    def find(self, item: str) -> int | None:
-        """A column by its name, with or without the unit, or by its number from 1."""
-        for keys, key in (
-            (map(fold, self.source.names), fold(item)),
-            ((n.words for n in self.names), Name.of(item).words),
-        ):
-            matches = [column for column, name in enumerate(keys) if name == key and key]
-            if len(matches) == 1:
-                return matches[0]
-        return int(item) - 1 if item.isdecimal() and 1 <= int(item) <= len(self.names) else None
-
-    def contents(self) -> str:
-        """The columns, for a message that asks the user to choose among them."""
-        source = self.source
-        if any(source.names):
-            return f"{source.name} has {listed([name for name in source.names if name], 30)}"
-        first = ", ".join(f"{n}: {quoted(cell, 24)}" for n, cell in enumerate(source.sample[0][:16], 1))
-        reason = f" ({source.remark})" if source.remark else ""
-        return f"{source.name} has no column names{reason}; it begins {first}"
-
-    @cached_property
-    def context(self) -> str:
-        """The words of the file's name, or of a title row, if they name a sensor."""
-        options = [Name.of(text).words for text in (Path(self.source.name).stem, *self.source.title)]
-        named = [text for text in options if words.sensor_named(text)]
-        return named[0] if named else options[0] if len(options[0].split()) == 1 else ""
-
-    @cached_property
-    def label_column(self) -> int | None:
-        """The column that names the sensor of each row, in a log that has one reading to a row."""
-        for column in range(len(self.names)):
-            cells = {Name.of(row[column]).words for row in self.source.sample if not is_value(row[column])}
-            kinds = {words.sensor_named(cell) or (words.sensor_lettered(cell) or [None])[0] for cell in cells}
-            if len(kinds - {None}) > 1 or (
-                kinds - {None} and re.search("sensor|type", self.names[column].words)
-            ):
-                return column
-        return None
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """Columns that may hold a sensor. With `label`, only the rows that carry it do."""
-
-    kind: str
-    table: Table
-    columns: tuple[int, ...]
-    penalty: int = 0
-    stem: str = ""
-    label: str | None = None
-    signs: tuple[int, ...] = (1, 1, 1)
-
-    @property
-    def description(self) -> str:
-        source = self.table.source
-        columns = ", ".join(
-            "-" * (s < 0) + column_label(source, c) for c, s in zip(self.columns, self.signs, strict=True)
-        )
-        return columns + (f" of the {quoted(self.label)} rows" if self.label else "") + f" in {source.name}"
-
-    @property
-    def words(self) -> str:
-        """Everything that names these columns."""
-        return " ".join([self.stem, Name.of(self.label or "").words, self.table.context]).strip()
-
-    def stated_units(self) -> list[Unit] | None:
-        """The unit of each column, if the header states any."""
-        names = [self.table.names[column] for column in self.columns]
-        units = [name.unit(self.kind.replace("grav", "acc")) for name in names]
-        stated = next(filter(None, units), None)
-        return [unit or stated for unit in units] if stated else None
 
 
 def find_candidates(table: Table) -> list[Candidate]:
     """Every triple of a table that looks like a sensor."""
     found = []
-    for triple in table.triples:
+    for triple in [] if table.holds_attitudes_alone else table.triples:
         labels: list[str | None] = [None]
         if words.is_bare(triple) and (column := table.label_column) is not None:
             labels = (
@@ -151,7 +56,7 @@ def rank(kind: str, tables: list[Table], found: list[Candidate], options: Option
         ranked = list(filter(matches, ranked)) or unknown
     if items and not ranked:
         raise ValueError(f"--{kind}: cannot find {listed(items)}. {contents(tables)}")
-    return sorted(ranked, key=lambda c: (c.penalty, c.words, c.table.source.name))
+    return sorted(ranked, key=lambda c: (c.table.rank, c.penalty, c.words, c.table.source.name))
 
 
 def _given(kind: str, tables: list[Table], found: list[Candidate], items: list[str]) -> list[Candidate]:
@@ -185,15 +90,54 @@ def incomplete(kind: str, tables: list[Table]) -> str | None:
     return None
 
 
+def gyroscope(ranked: list[Candidate], options: Options, report: Report) -> Candidate:
+    """The one in the user's topic, or else the vehicle's primary one."""
+    topics = list(dict.fromkeys(c.table.topic for c in ranked))
+    if options.topic is not None:
+        wanted = options.topic.strip("/").lower()
+        for matches in (
+            lambda c: c.table.topic.strip("/").lower() == wanted,
+            lambda c: wanted in c.table.topic.lower(),
+            lambda c: wanted in c.table.source.names[c.columns[0]].lower(),
+        ):
+            if found := list(filter(matches, ranked)):
+                ranked = found
+                break
+        else:
+            raise ValueError(
+                f"--topic: no gyroscope is in {quoted(options.topic)}; there is one in {listed(topics)}"
+            )
+    gyr = ranked[0]
+    rivals = [c for c in ranked if (c.table.rank, c.penalty) == (gyr.table.rank, gyr.penalty)]
+    if len(rivals) > 1:
+        advice = "--gyr and a word of its name or its file's, or name the files to read"
+        if len(apart := list(dict.fromkeys(c.table.topic for c in rivals))) > 1:
+            advice = f"--topic, from {listed(apart)}; or with {advice}"
+        listing = "; ".join(c.description for c in rivals[:6])
+        raise ValueError(f"there are {len(rivals)} gyroscopes: {listing}. Choose one with {advice}")
+    others = [topic for topic in topics if topic != gyr.table.topic]
+    if others and any(c.table.rank for c in ranked) and options.topic is None:
+        report.note(
+            "topic", f"{gyr.table.topic}, taken as the primary IMU; --topic chooses from {listed(others, 8)}"
+        )
+    return gyr
+
+
 def beside(gyr: Candidate, ranked: list[Candidate]) -> list[Candidate]:
     """Among equals, put first the candidate whose name is most like the gyroscope's."""
 
     def parts(candidate: Candidate) -> set[str]:
-        return set(
-            re.findall(r"\d+|[^\W\d]+", f"{candidate.stem} {Name.of(candidate.table.source.name).words}")
+        return set(re.findall(r"\d+|[^\W\d]+", f"{candidate.stem} {Name.of(candidate.table.topic).words}"))
+
+    def distance(c: Candidate) -> tuple[int, bool, int, int]:
+        return (
+            c.penalty,
+            c.table is not gyr.table,
+            -len(parts(c) & parts(gyr)),
+            abs(c.table.rank - gyr.table.rank),
         )
 
-    return sorted(ranked, key=lambda c: (c.penalty, c.table is not gyr.table, -len(parts(c) & parts(gyr))))
+    return sorted(ranked, key=distance)
 
 
 def time_columns(candidate: Candidate, options: Options) -> tuple[int, ...]:
@@ -225,7 +169,9 @@ def time_columns(candidate: Candidate, options: Options) -> tuple[int, ...]:
         own = 0 if owner is None else 1 if owner == candidate.kind else -1
         # Where each sensor has a time column of the same name, its own is the nearest on the left.
         distance = (min(candidate.columns) - column) % len(table.names)
-        scores[columns] = (moves, own, rises, score + 3 * (len(columns) - 1), name.words, -distance)
+        # Arrays in nested groups are timed by the clock that is nearest in the tree.
+        kinship = len(shared_group(table.source.names[c] for c in (column, candidate.columns[0])))
+        scores[columns] = (moves, own, kinship, rises, score + 3 * (len(columns) - 1), name.words, -distance)
     if scores:
         return max(scores, key=scores.__getitem__)
     if steps_given := [column for column, name in enumerate(table.names) if words.is_time_step(name)]:

@@ -38,10 +38,14 @@ class Clock:
     units: list[Unit]
     basis: str
 
+    @property
+    def is_guessed(self) -> bool:
+        return self.basis.startswith(("assumed", "unknown"))
+
     def first(self, unit: Unit) -> Fraction:
         return (self.origin + Fraction(self.values[0])) * Fraction(unit.size)
 
-    def seconds(self, unit: Unit, offset: int) -> np.ndarray:
+    def seconds(self, unit: Unit, offset: int | Fraction) -> np.ndarray:
         """Seconds after `offset`, rounded once."""
         size = Fraction(unit.size)
         return (
@@ -129,9 +133,18 @@ def mend(
     return values, order
 
 
+def common_units() -> list[Unit]:
+    return [known_unit("time", name) for name in ("s", "ms", "µs", "ns")]
+
+
+def unix_unit(time: float) -> Unit | None:
+    """The unit in which a time is a date of these decades."""
+    return next((u for u in common_units() if _UNIX_TIMES[0] < time * float(u.size) < _UNIX_TIMES[1]), None)
+
+
 def guess_units(ticks: Ticks, name: Name, rate: float | None) -> tuple[list[Unit], str]:
     """The units that rising times could be in, likeliest first, and the reason for the first."""
-    units = [known_unit("time", name) for name in ("s", "ms", "µs", "ns")]
+    units = common_units()
     step, first = usual_step(ticks.values), ticks.origin + ticks.values[0]
     if np.isnan(step):
         return units[:1], "assumed"
@@ -142,9 +155,8 @@ def guess_units(ticks: Ticks, name: Name, rate: float | None) -> tuple[list[Unit
     for unit in [*units, _FINE] if rate else []:
         if rate and 0.7 < rate_in(unit) / rate < 1.4:
             return [unit], "agrees with the stated rate"
-    for unit in units:
-        if _UNIX_TIMES[0] < first * float(unit.size) < _UNIX_TIMES[1] and 0.5 < rate_in(unit) < 50_000:
-            return [unit], "counted from 1970"
+    if (unix := unix_unit(first)) and 0.5 < rate_in(unix) < 50_000:
+        return [unix], "counted from 1970"
     if 20_000 < first < 80_000 and step < 2e-5:
         return [known_unit("time", "days")], "a spreadsheet's date"
     if "fine" in name.words:

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 
-from gimbax._io.units import Unit, find_unit, fold
+from gimbax._io.units import Unit, find_unit, fold, is_unit
 
 SENSORS = {"gyr": "gyroscope", "acc": "accelerometer", "mag": "magnetometer"}
 
@@ -27,33 +27,45 @@ _NOT_A_READING = re.compile(
     r"bias|offset|drift|cov|\bstd|\bvar\b|variance|sigma|\berr|accura|(?<!low )noise|scale(?!d)|clip|delta"
     r"|integral|\btemp|setpoint|target|desired|\bcmd|world|earth|global|\b(ned|enu|ecef)\b"
     r"|ang(ular)? ?acc|角加速|\bgps|\bgnss|\b(min|max|rms|status|valid|range)\b|orient|quat|euler"
+    r"|rot(ation)? ?vec|(\b|mag|game)rv\b"
 )
 _SECOND_CHOICE = re.compile(
     r"raw|uncal|uncomp|unfilt|filt|\bhigh ?g(?!yr)|\bhg\b|\bwr\b|wide|\blin|free|user|dyn|motion"
 )
 _AXES = (("x", "y", "z"), ("roll", "pitch", "yaw"), ("0", "1", "2"), ("1", "2", "3"), ("p", "q", "r"))
 _BRACKETS = re.compile(r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\{[^{}]*\}|<[^<>]*>")
+_BRACKETED = re.compile(r"%?(?:u?int\d*|float\d*|double|long)? *[(\[{<]([^()\[\]{}<>]*)[)\]}>](?=$| *[(\[])")
 
 
 @dataclass(frozen=True)
 class Name:
-    """A column's name: its lower-case words, and apart from them whatever stood in brackets."""
+    """A column's name: its lower-case words, and apart from them whatever stood in brackets.
+
+    `scale` is the unit that the file states elsewhere.
+    """
 
     words: str
     remarks: tuple[str, ...]
+    scale: Unit | None = None
 
     @classmethod
     def of(cls, text: str) -> "Name":
         text = re.sub(r"[(\[]\s*([xyzw\d])\s*[)\]]", r" \1 ", fold(text[:200]))
+        # The name itself may be in brackets, alone or after its type: "[gyro x]", "%float(GyroX)".
+        if (inner := _BRACKETED.match(text)) and not is_unit(inner[1]):
+            text = f"{inner[1]} {text[inner.end() :]}"
         remarks = tuple(found[1:-1] for found in _BRACKETS.findall(text))
         return cls(" ".join(re.findall(r"[^\W_]+", _BRACKETS.sub(" ", text))), remarks)
 
     def unit(self, kind: str, *, in_words: bool = True) -> Unit | None:
-        """The unit in brackets, or else the one that ends the name, as in `gyro_x_dps` and `gyro_rad[0]`."""
+        """The unit in brackets, or else the one that ends the name, as in `gyro_rad[0]` and `GyroXDps`."""
+        if self.scale:
+            return self.scale
         spellings = list(self.remarks)
         if in_words:
             words = re.sub(r" [xyz012]$", "", self.words).split()
             spellings += ["".join(words[-n:]) for n in (4, 3, 2, 1) if n < len(words)]
+            spellings += re.findall(r"(?<=[a-z][xyz])(?=([a-z]{3}\w*)$)", self.words)
         return next(filter(None, (find_unit(kind, spelling) for spelling in spellings)), None)
 
 
@@ -64,6 +76,11 @@ class Triple:
     columns: tuple[int, ...]
     stem: str
     axes: str
+
+
+def vector(pattern: str, meaning: str, axes: str = "xyz") -> dict[str, str]:
+    """The three names of `pattern`, each with its `meaning` for x, y or z."""
+    return {pattern.format(axis): meaning.format(letter) for axis, letter in zip(axes, "xyz", strict=True)}
 
 
 def find_triples(names: list[Name]) -> list[Triple]:
@@ -141,7 +158,7 @@ def classify(triple: Triple, name: Name, context: str) -> tuple[str, int] | None
     penalty = bool(_SECOND_CHOICE.search(stem)) + 0
     if kind := sensor_named(triple.stem) or sensor_named(stem):
         return kind, penalty
-    by_unit = [kind for kind in SENSORS if name.unit(kind, in_words=False)]
+    by_unit = [kind for kind in SENSORS if not name.scale and name.unit(kind, in_words=False)]
     if any(re.fullmatch(r"deg(rees?)?|rad(ians?)?", remark) for remark in name.remarks):
         return None
     if is_bare(triple) and (kind := sensor_named(context) or (sensor_lettered(context) or [None])[0]):
@@ -191,6 +208,8 @@ _TIME_BONUS = {
 
 def time_unit(name: Name) -> Unit | None:
     """The unit that a time column's name states: `Time (s)`, `t_ms`, `TimeUS`, `seconds_elapsed`."""
+    if name.scale:
+        return name.scale
     words = re.sub(
         r"(time ?stamps?|times?(?!ec|ince|tart|ync)|epoch?|elapsed|^t(?=[mun]s$))", " ", name.words
     ).split()

@@ -219,9 +219,40 @@ def too_fast(gyr: np.ndarray) -> bool:
     return peak(gyr) > _FASTEST_TURN
 
 
-def gyr_unit_from_size(gyr: np.ndarray, acc: np.ndarray | None) -> tuple[Unit, str]:
+def unexplained_tilt(times: np.ndarray, gyr: np.ndarray, acc: np.ndarray) -> float:
+    """The most, in radians, that gravity turns between calm seconds beyond twice the whole path of `gyr`.
+
+    A path is a bound however roughly it was sampled, which an integral of the turning is not.
+    """
+    known = np.isfinite(acc[:, 0] + gyr[:, 0])
+    times, gyr, acc = times[known], gyr[known], acc[known]
+    if len(times) < 12:
+        return 0.0
+    steps = np.diff(times, prepend=times[0])
+    # Anything may have happened in a gap.
+    path = np.cumsum(
+        np.where(steps > 5 * np.quantile(steps, 0.9), np.pi, np.linalg.norm(gyr, axis=1) * steps)
+    )
+    starts = np.flatnonzero(np.diff(np.floor(times - times[0]), prepend=-1))
+    counts = np.diff(starts, append=len(times))
+    means = np.add.reduceat(acc, starts) / counts[:, None]
+    lengths = np.linalg.norm(means, axis=1)
+    calm = np.flatnonzero((np.abs(lengths / GRAVITY - 1) < 0.06) & (counts >= np.median(counts) / 2))
+    up, first, last = means[calm] / lengths[calm, None], starts[calm], (starts + counts - 1)[calm]
+    excess = [
+        np.arccos((up[lag:] * up[:-lag]).sum(axis=1).clip(-1, 1))
+        - 2 * (path[last[lag:]] - path[first[:-lag]])
+        for lag in (1, 2, 4, 8)
+    ]
+    return float(np.concatenate(excess).max(initial=0))
+
+
+def gyr_unit_from_size(times: np.ndarray, gyr: np.ndarray, acc: np.ndarray | None) -> tuple[Unit, str]:
     """The likelier of rad/s and deg/s where nothing turns enough to prove it, and the reason."""
     fastest = peak(gyr)
+    # Some 0.4 rad is as far as acceleration can swing a specific force whose length stays that of gravity.
+    if acc is not None and unexplained_tilt(times, np.radians(gyr), acc) > 0.5:
+        return known_unit("gyr", "rad/s"), "in deg/s it could not have tilted as far as gravity shows"
     if fastest > 12:
         return known_unit("gyr", "deg/s"), f"it reaches {fastest:.3g}"
     if acc is not None and (length := typical_length(acc)):

@@ -11,7 +11,7 @@ from gimbax._representations import host
 from gimbax._sampling import usual_step
 
 _BLOCK_SECONDS = (0.15, 0.5, 1.5)
-# What bias and calibration leave even with the right scale, in g².
+# What bias and calibration leave even with the right scale, in g² or (rad/s)².
 _FLOOR = 0.02**2
 
 
@@ -49,3 +49,13 @@ def _unrest(series: np.ndarray, length: int) -> float:
     means = (blocks[:-2] + 2 * blocks[1:-1] + blocks[2:]) / 4
     changes = ((means[2:] - means[:-2]) ** 2).sum(axis=1)
     return float(changes.mean() + ((np.linalg.norm(means, axis=1) - 1) ** 2).mean() + _FLOOR)
+
+
+def slip(wxyz: np.ndarray, times: np.ndarray, gyr: np.ndarray) -> float:
+    """The mean square, in (rad/s)², by which the turning of quaternions differs from the gyroscope's."""
+    rows = np.flatnonzero(np.isfinite(wxyz[:, 0]))
+    rows = rows[np.unique(np.floor(times[rows] / _BLOCK_SECONDS[0]), return_index=True)[1]]
+    turned = np.cumsum(np.nan_to_num(gyr) * np.diff(times, prepend=times[0])[:, None], axis=0)
+    seen = host.between(wxyz[rows[:-1]], wxyz[rows[1:]])
+    errors = ((seen - np.diff(turned[rows], axis=0)) ** 2).sum(axis=1) / np.diff(times[rows]) ** 2
+    return float(errors.sum() / max(len(errors), 1) + _FLOOR)

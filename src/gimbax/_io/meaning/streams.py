@@ -7,10 +7,11 @@ import numpy as np
 
 from gimbax._io.formats.source import Rows, Ticks, column_label, place
 from gimbax._io.meaning import clock as clocks
-from gimbax._io.meaning.choose import Candidate, Table, time_columns
+from gimbax._io.meaning.choose import time_columns
 from gimbax._io.meaning.clock import Clock
 from gimbax._io.meaning.names import is_counter, is_device_id, is_time_step, time_unit
 from gimbax._io.meaning.physics import largest
+from gimbax._io.meaning.tables import Candidate, Table
 from gimbax._io.options import Options
 from gimbax._io.report import Report, counted, listed, quoted
 from gimbax._io.units import Unit, known_unit
@@ -27,6 +28,17 @@ class Stream:
     values: np.ndarray
     clock: Clock
     clock_name: str
+    lines: np.ndarray
+
+
+def to_si(candidate: Candidate, values: np.ndarray, options: Options) -> str | None:
+    """Scale `values` in place by the unit given or stated, and describe it; `None` if there is none."""
+    given = options.units.get(candidate.kind.replace("grav", "acc"))
+    units = [given] * 3 if given else candidate.stated_units()
+    if not units:
+        return None
+    values *= [float(unit.size) for unit in units]
+    return " and ".join(dict.fromkeys(unit.name for unit in units)) + (" (given)" if given else " (stated)")
 
 
 class LoadedTable:
@@ -34,6 +46,8 @@ class LoadedTable:
 
     def __init__(self, candidates: list[Candidate], options: Options, report: Report) -> None:
         self.table: Table = candidates[0].table
+        if self.table.holds_attitudes_alone:
+            options = options.for_another_clock()
         self.source, self.options, self.report = self.table.source, options, report
         table = self.table
         uses_times = options.rate is None or "time" in options.columns
@@ -49,7 +63,7 @@ class LoadedTable:
             self.counters = []
         wanted = {
             column: value for name, value in options.where.items() if (column := table.find(name)) is not None
-        }
+        } | table.only
         devices = [c for c, name in enumerate(table.names) if is_device_id(name) and c not in wanted]
         label = table.label_column if any(c.label for c in candidates) else None
         self.rows: Rows = self.source.load(
@@ -76,7 +90,8 @@ class LoadedTable:
                 raise ValueError(
                     f"--where: no row of {self.source.name} has {label} = {quoted(value)}, only {values}"
                 )
-            self.report.note("rows skipped", f"{(~chosen).sum():,} where {label} is not {quoted(value)}")
+            if column not in self.table.only:
+                self.report.note("rows skipped", f"{(~chosen).sum():,} where {label} is not {quoted(value)}")
         return chosen
 
     def values(self, candidate: Candidate) -> np.ndarray:
@@ -84,7 +99,7 @@ class LoadedTable:
         values = np.stack([self.rows.numbers[column] for column in candidate.columns], axis=1)
         if min(candidate.signs) < 0:
             values *= candidate.signs
-        absent = ~self._own_rows(candidate)
+        absent = ~self.own_rows(candidate)
         for column in candidate.columns:
             absent |= np.isnan(self.rows.numbers[column])
         values[absent] = np.nan
@@ -95,14 +110,14 @@ class LoadedTable:
             values[rows] = np.nan
         return values
 
-    def _own_rows(self, candidate: Candidate) -> np.ndarray:
+    def own_rows(self, candidate: Candidate) -> np.ndarray:
         if candidate.label is None or self.table.label_column is None:
             return self.chosen
         return self.chosen & (self.rows.text[self.table.label_column] == candidate.label).to_numpy()
 
     def stream(self, candidate: Candidate, values: np.ndarray) -> Stream:
         """Give a clock to the `values` of a candidate. The gyroscope has to come first."""
-        own, present = self._own_rows(candidate), ~np.isnan(values[:, 0])
+        own, present = self.own_rows(candidate), ~np.isnan(values[:, 0])
         if not present.any():
             raise ValueError(f"there are no readings in {candidate.description}")
         # Many empty rows mean that the sensors take turns; a few are readings that were lost.
@@ -122,7 +137,7 @@ class LoadedTable:
         rows, clock = made
         whole = len(rows) == len(values) and clock.order is None
         name = " + ".join(column_label(self.source, column) for column in columns)
-        return Stream(candidate, values if whole else values[rows], clock, name)
+        return Stream(candidate, values if whole else values[rows], clock, name, self.rows.lines[rows])
 
     def _report_empty_cells(self, candidate: Candidate, absent: np.ndarray, takes_turns: bool) -> None:
         rows = np.flatnonzero(absent)
@@ -188,8 +203,6 @@ class LoadedTable:
                     units, basis = [_period(self.table.rate)], "a count of samples at the stated rate"
                 else:
                     basis = "unknown"
-        if not units:
-            raise ValueError(f"cannot tell the unit of {label}: give --time-unit, or --rate")
         return rows if order is None else rows[order], Clock(ticks.origin, times, order, units, basis)
 
     def _count_clock(self, rows: np.ndarray) -> Clock:

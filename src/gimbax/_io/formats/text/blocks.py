@@ -1,14 +1,12 @@
-"""From bytes on disk to blocks of whole lines: limits, encodings and line ends."""
+"""From bytes on disk to blocks of whole lines: encodings and line ends."""
 
 import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
-MAX_FILE_BYTES = 8 * 2**30
-MAX_LINE_LENGTH = 2**18
-MAX_COLUMNS = 4096
-MAX_FILES = 1000
+from gimbax._io.limits import MAX_LINE_LENGTH
+
 MAX_QUOTED_LINES = 50
 HEAD_LINES = 1200
 
@@ -23,12 +21,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CONTAINERS = {
-    b"PK\x03\x04": "a zip archive or a workbook: unpack it, or save it as CSV",
-    b"\x1f\x8b": "compressed: unpack it first",
-    b"\xd0\xcf\x11\xe0": "a workbook: save it as CSV",
-    b"\x93NUMPY": "a bare array, which names no columns: save t, gyr and acc with numpy.savez",
-}
 _CODE_PAGES = ("cp1252", "cp1251", "gbk", "cp932", "cp949", "big5", "cp850", "mac_roman")
 # A log has too little text for statistical detection, but its header has signs and words to expect.
 _EXPECTED = re.compile(
@@ -37,26 +29,14 @@ _EXPECTED = re.compile(
 )
 
 
-def check_file(path: Path) -> None:
-    """Refuse what is missing, not a regular file, empty or too large."""
-    if not path.exists():
-        raise ValueError(f"{path}: no such file or folder")
-    if not path.is_file():
-        raise ValueError(f"{path} is not a regular file")
-    size = path.stat().st_size
-    if size == 0:
-        raise ValueError(f"{path.name} is empty")
-    if size > MAX_FILE_BYTES:
-        raise ValueError(f"{path.name} is larger than the limit of {MAX_FILE_BYTES >> 30} GiB: split it")
-
-
 def find_encoding(path: Path, given: str | None) -> str:
     """The encoding of a text file. A binary file is refused."""
     with path.open("rb") as file:
         raw = file.read(_HEAD_SIZE)
-    for magic, advice in _CONTAINERS.items():
-        if raw.startswith(magic):
-            raise ValueError(f"{path.name} is a binary file, {advice}")
+    if raw.startswith(b"\x93NUMPY"):
+        raise ValueError(
+            f"{path.name} is a bare array, which names no columns: save t, gyr and acc with numpy.savez"
+        )
     encoding = given or _guess_encoding(raw)
     try:
         text = raw[:8192].decode(encoding, "replace").rstrip("\0")
@@ -64,7 +44,7 @@ def find_encoding(path: Path, given: str | None) -> str:
         raise ValueError(f"--encoding: {given!r} is not a known text encoding") from None
     # A few control characters are let through: serial captures begin with line noise.
     if not text or len(re.findall(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", text)) > 0.02 * len(text):
-        raise ValueError(f"{path.name} is a binary file, not a table of text: export the log as CSV")
+        raise ValueError(f"{path.name} is a binary file, not a table or a known format: export it as CSV")
     return encoding
 
 
@@ -88,6 +68,12 @@ def _guess_encoding(raw: bytes) -> str:
 
 def line_too_long(path: Path, line: int) -> ValueError:
     return ValueError(f"{path.name}, line {line}: longer than the limit of {MAX_LINE_LENGTH:,} characters")
+
+
+def read_start(path: Path, encoding: str) -> str:
+    """Enough of the text to tell its format."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        return file.read(2**14)
 
 
 def read_head(path: Path, encoding: str) -> list[str]:

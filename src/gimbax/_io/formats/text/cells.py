@@ -3,13 +3,17 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import polars as pl
+
+from gimbax._io.formats.text.stamps import StampFormat, is_stamp
+
+Parser = Callable[[pl.Series], np.ndarray]
 
 MISSING = ("", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
 
@@ -95,6 +99,17 @@ class NumberFormat:
                 if value:
                     return math.floor(value) if LARGE_TIME <= abs(value) < 10**24 else 0
         return 0
+
+
+def time_parser(cells: list[str], usual_mark: str) -> tuple[Parser, int, str]:
+    """For a column that begins with `cells`: a parser, the origin that it takes off, and what stamps mean."""
+    stamps = [cell for cell in cells if is_stamp(cell)]
+    if len(stamps) > sum(map(is_number, cells)):
+        stamp = StampFormat.of(stamps[0])
+        return stamp.parse, stamp.origin, stamp.description
+    number = NumberFormat.of(cells, usual_mark, is_time=True)
+    origin = number.origin(cells)
+    return partial(number.parse, origin=origin), origin, ""
 
 
 def _cast(cells: pl.Series, origin: int) -> pl.Series:

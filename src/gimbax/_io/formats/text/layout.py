@@ -7,11 +7,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import polars as pl
 
-from gimbax._io.formats.text.blocks import HEAD_LINES, MAX_COLUMNS
+from gimbax._io.formats.source import SAMPLE_ROWS
+from gimbax._io.formats.text.blocks import HEAD_LINES
 from gimbax._io.formats.text.cells import is_missing, is_number
 from gimbax._io.formats.text.printed import MONITOR_PREFIX, Printed, find_printed
 from gimbax._io.formats.text.stamps import is_stamp
+from gimbax._io.limits import MAX_COLUMNS
 from gimbax._io.units import is_unit
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -33,6 +36,7 @@ class Layout:
         remark: Why the header was not used, or does not quite fit.
         printed: How to make rows of lines in which the numbers carry labels.
         monitored: Whether a serial monitor has put its own time before each line.
+        row_type: The first cell of the table's rows, in a file that has other rows too.
     """
 
     separator: str
@@ -45,9 +49,14 @@ class Layout:
     remark: str = ""
     printed: Printed | None = None
     monitored: bool = False
+    row_type: str = ""
 
     def as_table(self, text: str) -> str:
         """Lines of the file, rewritten so that one separator stands between cells."""
+        if self.row_type:
+            lines = pl.Series(text.split("\n"))
+            own = lines.str.contains(rf'^[ "]*{self.row_type}[ "]*[{self.separator}]')
+            return lines.set(~own, "").str.join("\n").item()
         if self.printed:
             return self.printed.as_table(text)
         if self.monitored:
@@ -92,7 +101,7 @@ def find_layout(name: str, lines: list[str]) -> Layout:
     """The layout of the file called `name`, which begins with `lines`."""
     content = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]
     if content and re.match(r"\s*(\{|\[\s*(\{|$)|<[?!a-z])", next(line for line in lines if line.strip())):
-        raise ValueError(f"{name} looks like JSON or XML, not a table: export the log as CSV")
+        raise ValueError(f"{name} looks like XML or broken JSON, not a table: export the log as CSV")
     probe = content[-40:]
     if printed := find_printed(content[-200:]):
         return _printed_layout(printed, lines)
@@ -125,12 +134,12 @@ def find_layout(name: str, lines: list[str]) -> Layout:
     size = max(widths)
     return Layout(
         separator=separator,
-        names=_padded(names, size),
+        names=padded(names, size),
         header=[row[: filled(row)] for row in rows[top:start]],
         title=[line for line in lines[:top] if line.strip(" \t,;")],
         start=start,
         widths=frozenset(widths),
-        sample=[_padded(rows[i], size) for i in data if i >= start][:300],
+        sample=[padded(rows[i], size) for i in data if i >= start][:SAMPLE_ROWS],
         remark=remark,
         monitored=monitored,
     )
@@ -139,12 +148,12 @@ def find_layout(name: str, lines: list[str]) -> Layout:
 def _printed_layout(printed: Printed, lines: list[str]) -> Layout:
     rows = [line.split("\t") for line in printed.as_table("\n".join(lines)).split("\n")]
     data = [i for i, row in enumerate(rows) if len(row) > 1]
-    title, sample = [line for line in lines[: data[0]] if line.strip()], [rows[i] for i in data[:300]]
+    title, sample = [line for line in lines[: data[0]] if line.strip()], [rows[i] for i in data[:SAMPLE_ROWS]]
     widths = frozenset([len(printed.names)])
     return Layout("\t", printed.names, [], title, data[0], widths, sample, printed=printed)
 
 
-def _padded(cells: list[str], size: int) -> list[str]:
+def padded(cells: list[str], size: int) -> list[str]:
     return (cells + [""] * size)[:size]
 
 
@@ -178,6 +187,7 @@ def _is_data(row: list[str], numeric: set[int]) -> bool:
 def _split_names(line: str, separator: str, width: int, used: int) -> list[str]:
     """A header's cells. Written by hand, it may have a comment sign and a separator of its own."""
     line = re.sub(r"^ *(#+|//|%) *", "", line)
+    line = re.sub(r'^[\w ]+: *"([^"]+)" *$', r"\1", line)  # as in: Data format: "t,x,y,z"
     options = [split(line, other) for other in (separator, *SEPARATORS) if other != " "]
     if separator == " " or len(options[0]) == 1:
         options += [re.split(r"\s{2,}|\t", line.strip()), re.split(r"\s+(?![\s(\[])", line.strip())]
@@ -216,7 +226,7 @@ def _find_header(lines: list[str], separator: str, width: int, used: int) -> tup
     if filled(names) > width:
         remark = f"line {top + 1} has {filled(names)} names, but the rows have only {width} cells"
     while end < len(rows) and len(rows[end]) > used / 2 and (wordy(rows[end]) or _holds_units(rows[end])):
-        below = _padded([cell if cell.strip("-") else "" for cell in rows[end]], len(names))
+        below = padded([cell if cell.strip("-") else "" for cell in rows[end]], len(names))
         is_axes = sum(cell.lower()[:1] in ("x", "y", "z") for cell in below) >= 3
         pairs = zip(_spread(names) if is_axes else names, below, strict=True)
         names = [f"{a} {b}" if is_axes or b[:1] in ("", "(", "[") else f"{a} ({b})" for a, b in pairs]
@@ -224,7 +234,7 @@ def _find_header(lines: list[str], separator: str, width: int, used: int) -> tup
     named = [name for name in names if name]
     if len(set(named)) < len(named) and top - 1 in candidates:
         top -= 1
-        groups = _spread(_padded(rows[top], len(names)))
+        groups = _spread(padded(rows[top], len(names)))
         names = [f"{group} {name}" for group, name in zip(groups, names, strict=True)]
     return top, end, [name.strip() for name in names], remark
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gimbax._io.formats.text.blocks import MAX_LINE_LENGTH, MAX_QUOTED_LINES, line_too_long
+from gimbax._io.formats.text.blocks import MAX_QUOTED_LINES, line_too_long
+from gimbax._io.limits import MAX_LINE_LENGTH
 
 
 def measure(data: bytes, separator: str, path: Path, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ line are counted first, and the few lines that differ are judged one by one.
 import re
 from collections import Counter
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +15,19 @@ import polars as pl
 
 from gimbax._io.formats.source import Rows, Ticks, place
 from gimbax._io.formats.text import blocks
-from gimbax._io.formats.text.cells import NumberFormat, decimal_mark, is_missing, is_number, unreadable
-from gimbax._io.formats.text.layout import COMMENT, SEPARATORS, filled, find_layout, is_value, split
+from gimbax._io.formats.text.cells import (
+    NumberFormat,
+    Parser,
+    decimal_mark,
+    is_missing,
+    is_number,
+    time_parser,
+    unreadable,
+)
+from gimbax._io.formats.text.layout import COMMENT, SEPARATORS, Layout, filled, find_layout, is_value, split
 from gimbax._io.formats.text.lines import measure
-from gimbax._io.formats.text.stamps import StampFormat, is_stamp
+from gimbax._io.limits import check_file
 from gimbax._io.report import Report, counted, quoted
-
-Parser = Callable[[pl.Series], np.ndarray]
 
 
 class TextTable:
@@ -29,11 +35,21 @@ class TextTable:
 
     row_word = "line"
 
-    def __init__(self, path: Path, *, encoding: str | None = None, skip_bad_rows: bool = False) -> None:
-        blocks.check_file(path)
-        self.path, self.name, self.skip_bad_rows = path, path.name, skip_bad_rows
+    def __init__(
+        self,
+        path: Path,
+        name: str = "",
+        *,
+        encoding: str | None = None,
+        skip_bad_rows: bool = False,
+        layout: Layout | None = None,
+    ) -> None:
+        check_file(path)
+        self.path, self.name, self.skip_bad_rows = path, name or path.name, skip_bad_rows
+        self.topic, self.form = path.stem, ""
+        self.about: dict[str, str] = {}
         self.encoding = blocks.find_encoding(path, encoding)
-        self.layout = layout = find_layout(self.name, blocks.read_head(path, self.encoding))
+        self.layout = layout = layout or find_layout(self.name, blocks.read_head(path, self.encoding))
         self.names, self.title, self.sample = layout.names, layout.title, layout.sample
         self.remark = layout.remark
 
@@ -48,14 +64,7 @@ class TextTable:
         return [row[column] for row in self.sample]
 
     def _time_parser(self, column: int) -> tuple[Parser, int, str]:
-        cells = self._cells(column)
-        stamps = [cell for cell in cells if is_stamp(cell)]
-        if len(stamps) > sum(map(is_number, cells)):
-            stamp = StampFormat.of(stamps[0])
-            return stamp.parse, stamp.origin, stamp.description
-        number = NumberFormat.of(cells, self.mark, is_time=True)
-        origin = number.origin(cells)
-        return partial(number.parse, origin=origin), origin, ""
+        return time_parser(self._cells(column), self.mark)
 
     def plain_type(self, column: int, is_time: bool) -> pl.DataType | None:
         """The type in which Polars can parse a column itself and lose nothing, if there is one."""
@@ -117,6 +126,8 @@ class _Reading:
         data = (block + "\n" if unfinished else block).encode()
         if b'"' in data and b' "' in data and layout.separator != " ":
             data = re.sub(b'(?<=[%s]) +"' % layout.separator.encode(), b'"', data)
+        if layout.row_type:
+            data = data.replace(layout.separator.encode() + b" ", layout.separator.encode())
         starts, lines, widths = measure(data, layout.separator, self.table.path, self.next_line)
         self.next_line = lines[-1]
 
@@ -137,7 +148,7 @@ class _Reading:
             keep[row] = not COMMENT.match(line_at(row))
         short, empty = [], first_bytes == ord("\n")
         keep &= ~empty
-        self.skipped += Counter(empty=int(empty.sum()))
+        self.skipped += Counter(empty=0 if layout.row_type else int(empty.sum()))
         for row in np.flatnonzero(~keep & ~empty).tolist():
             line = line_at(row)
             cells = split(line, layout.separator)
@@ -289,6 +300,7 @@ class _Reading:
         traits = [counted(len(lines), "row"), form]
         traits += ["decimal commas"] * (table.mark == ",") + [table.encoding.removesuffix("-sig")]
         traits += [counted(len(table.title), "title row")] * bool(table.title)
+        traits[1:] = [table.form] if table.form else traits[1:]
         report.note("file", f"{table.name}: {', '.join(traits)}")
         if self.skipped:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())

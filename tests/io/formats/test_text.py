@@ -1,12 +1,12 @@
 """A file as people save it gives the same result as a clean one; a damaged one is reported."""
 
 import codecs
-import gzip
 
 import numpy as np
 import pytest
 
 import gimbax as gx
+from gimbax._io import limits
 from gimbax._io.formats.text import blocks
 from tests.io.logs import HEADER, assert_reads_as, motion, plain, read, table, write, xyz
 
@@ -149,10 +149,9 @@ REFUSED = {
     "is empty": "",
     "no rows of numbers": HEADER + "\n",
     "binary file, not a table": np.random.default_rng(0).bytes(5000),
-    "compressed": gzip.compress(CLEAN.encode()),
-    "JSON or XML": '[{"t": 0, "gyr": [1, 2, 3]},\n{"t": 1, "gyr": [1, 2, 3]}]\n',
-    "line 1: longer than the limit": "1," * blocks.MAX_LINE_LENGTH,
-    "line 2002: longer than the limit": plain(motion(2000)) + "1" * 2 * blocks.MAX_LINE_LENGTH + "\n",
+    "looks like XML": '<?xml version="1.0"?>\n<log><row t="0" x="1"/></log>\n',
+    "line 1: longer than the limit": "1," * limits.MAX_LINE_LENGTH,
+    "line 2002: longer than the limit": plain(motion(2000)) + "1" * 2 * limits.MAX_LINE_LENGTH + "\n",
     "limit of 4,096 columns": ("1," * 5000 + "1\n") * 3,
     "not all three axes of the gyroscope": CLEAN.replace("Gyro z", "Other"),
     "found no accelerometer": table("t," + xyz("gyr_{}"), m.t, m.gyr),
@@ -168,7 +167,7 @@ def test_refusal_names_its_cause(message, tmp_path):
 
 
 def test_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 1000)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, CLEAN)
 

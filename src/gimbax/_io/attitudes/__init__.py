@@ -1,0 +1,1 @@
+"""Files of attitudes: CCSDS ephemerides, and the trajectories of TUM and EuRoC."""
