@@ -11,6 +11,8 @@ from hypothesis import settings
 
 import gimbax
 
+# For the tests of sharding. Everything else runs on the first.
+jax.config.update("jax_num_cpu_devices", 4)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 # Tracing makes millions of objects that JAX's caches keep, and searching them for cycles is slow.

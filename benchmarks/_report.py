@@ -59,6 +59,13 @@ def each_afresh(function, items):
         return list(pool.map(function, items))
 
 
+def duration(seconds):
+    """A time, in the unit that suits it."""
+    if seconds >= 0.1:
+        return f"{seconds:.2f} s"
+    return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{seconds * 1e3:.1f} ms"
+
+
 def table(header, rows):
     """A Markdown table."""
     lines = [header, ["---"] * len(header), *rows]

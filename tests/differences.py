@@ -1,14 +1,8 @@
 """Derivatives against finite differences of an independent implementation."""
 
-import functools
-
 import jax
 import numpy as np
 from numpy.testing import assert_allclose
-
-from tests.compiling import QUICKLY
-
-quickly = functools.partial(jax.jit, compiler_options=QUICKLY)
 
 
 def checker(function, *, second=True):
@@ -17,7 +11,7 @@ def checker(function, *, second=True):
     It compares the value, the slope in forward and in reverse mode, and if `second` the curvature.
     """
 
-    @quickly
+    @jax.jit
     def derivatives(arguments, directions, mix):
         def along(s):
             return (mix * function(*(x + s * d for x, d in zip(arguments, directions, strict=True)))).sum()

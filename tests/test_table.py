@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import checkify
 
 from tests import table
-from tests.compiling import QUICKLY
 from tests.surface import public_names
 
 ENTRIES, EXEMPT = table.load()
@@ -38,35 +38,70 @@ def floats(result):
     return [x for x in jax.tree.leaves(result) if jnp.issubdtype(x.dtype, jnp.floating)]
 
 
-def with_gradient(entry):
+def with_gradient(function):
     def total(arguments):
-        result = entry.call(*arguments)
+        result = function(*arguments)
         return sum((jnp.sum(x * x) for x in floats(result)), 0 * arguments[0].sum()), result
 
     return lambda *arguments: jax.grad(total, has_aux=True)(arguments)
 
 
-def equations(jaxpr):
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in jax.tree.leaves(equation.params):
-            if hasattr(inner, "eqns"):
-                yield from equations(inner)
+def batch_of(entry, singles, batch):
+    columns = zip(zip(*singles, strict=True), axes_of(entry), strict=True)
+    return [gather(items, axis, batch) for items, axis in columns]
 
 
-def check_batches_and_vmap_match_a_loop(entry, shapes):
-    singles = samples(entry, 9)
-    one = jax.jit(entry.call, compiler_options=QUICKLY)
-    loop = [jax.tree.leaves(one(*arguments)) for arguments in singles]
-    batches = [(3,)] + shapes * entry.batches
-    calls = [jax.vmap(entry.call, axes_of(entry), entry.out_axis)] + [entry.call] * 4
-    columns = list(zip(zip(*singles, strict=True), axes_of(entry), strict=True))
-    inputs = [[gather(items, axis, batch) for items, axis in columns] for batch in batches]
-    together = jax.jit(lambda xs: [f(*x) for f, x in zip(calls, xs, strict=False)], compiler_options=QUICKLY)
-    for batch, result in zip(batches, together(inputs), strict=True):
-        for found, items in zip(jax.tree.leaves(result), zip(*loop, strict=True), strict=True):
-            expected = gather(items, entry.out_axis, batch)
-            np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10, strict=True)
+def batched(entry):
+    return entry.call if entry.batches else jax.vmap(entry.call, axes_of(entry), entry.out_axis)
+
+
+def spec(axis):
+    return jax.P() if axis is None else jax.P(*[None] * axis, "b")
+
+
+def assert_like_a_loop(entry, result, loop, batch):
+    for found, items in zip(jax.tree.leaves(result), zip(*loop, strict=True), strict=True):
+        expected = gather(items, entry.out_axis, batch)
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10, strict=True)
+
+
+def eager_loop(entry, singles):
+    """The results of single calls, which must stay on their device and move no data unasked."""
+    device = jax.devices()[1]
+    results = []
+    for arguments in jax.device_put(singles, device):
+        with jax.transfer_guard("disallow" if entry.guarded else "allow"):
+            results.append(jax.tree.leaves(entry.call(*arguments)))
+    assert all(x.devices() == {device} for x in floats(results[0]))
+    return jax.device_get(results)
+
+
+def check_batches_and_vmap(entry, singles, loop):
+    calls = {(3,): jax.vmap(entry.call, axes_of(entry), entry.out_axis)}
+    calls |= dict.fromkeys([(3, 3), (0,)] * entry.batches, entry.call)
+    inputs = {batch: batch_of(entry, singles, batch) for batch in calls}
+    for batch, result in jax.jit(lambda xs: {k: calls[k](*x) for k, x in xs.items()})(inputs).items():
+        assert_like_a_loop(entry, result, loop, batch)
+
+
+def check_sharding(entry, singles, loop):
+    mesh, specs = jax.make_mesh((4,), ("b",)), tuple(map(spec, axes_of(entry)))
+    inputs = jax.device_put(batch_of(entry, singles, (4,)), [jax.NamedSharding(mesh, s) for s in specs])
+    assert_like_a_loop(entry, jax.jit(batched(entry))(*inputs), loop, (4,))
+    with jax.set_mesh(mesh):
+        manual = jax.shard_map(batched(entry), in_specs=specs, out_specs=spec(entry.out_axis))
+        for function in batched(entry), manual:
+            jax.jit(with_gradient(function)).trace(*inputs)
+
+
+def check_export(entry, singles):
+    (size,) = jax.export.symbolic_shape("b")
+    types = [
+        jax.ShapeDtypeStruct(x.shape if k is None else (*x.shape[:k], size, *x.shape[k:]), x.dtype)
+        for x, k in zip(singles[0], axes_of(entry), strict=True)
+    ]
+    exported = jax.export.export(jax.jit(batched(entry)))(*types)
+    assert jax.export.deserialize(exported.serialize()).out_tree == exported.out_tree
 
 
 def check_dtypes_come_back(entry):
@@ -77,27 +112,29 @@ def check_dtypes_come_back(entry):
 
 def check_fit_for_accelerators(entry):
     arguments = [jnp.asarray(x, jnp.float32) for x in samples(entry, 1)[0]]
-    function = jax.jit(with_gradient(entry))
-    for equation in equations(function.trace(*arguments).jaxpr.jaxpr):
-        if equation.primitive.name == "dot_general":
-            assert set(equation.params["precision"] or [None]) == {jax.lax.Precision.HIGHEST}
-    assert jax.export.export(function, platforms=["cuda", "tpu"])(*arguments).platforms == ("cuda", "tpu")
+    exported = jax.export.export(jax.jit(with_gradient(entry.call)), platforms=["cuda", "tpu"])(*arguments)
+    assert all("HIGHEST" in line for line in exported.mlir_module().splitlines() if ".dot_general" in line)
 
 
-def check_no_step_makes_a_nan(entry):
-    arguments = [jnp.asarray(x) for x in samples(entry, 1)[0]]
-    with jax.debug_nans(True), jax.disable_jit():
-        gradient, result = with_gradient(entry)(*arguments)
-    assert all(np.isfinite(x).all() for x in floats((gradient, result)))
+def check_no_step_makes_a_nan(entry, singles):
+    checked = checkify.checkify(with_gradient(entry.call), checkify.nan_checks)
+    error, results = jax.jit(checked)(*singles[0])
+    error.throw()
+    assert all(np.isfinite(x).all() for x in floats(results))
 
 
 @pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
 def test_shared_checks(entry):
-    # One test for all four, so that they run in one process and share its traces.
-    check_batches_and_vmap_match_a_loop(entry, [(3,), (4,), (3, 3), (0,)])
-    check_dtypes_come_back(entry)
-    check_fit_for_accelerators(entry)
-    check_no_step_makes_a_nan(entry)
+    # One test for all, so that they run in one process and share its traces.
+    singles = samples(entry, 9)
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        loop = eager_loop(entry, singles)
+        check_batches_and_vmap(entry, singles, loop)
+        check_sharding(entry, singles, loop)
+        check_export(entry, singles)
+        check_dtypes_come_back(entry)
+        check_fit_for_accelerators(entry)
+    check_no_step_makes_a_nan(entry, singles)
 
 
 def test_every_public_function_is_in_the_table():

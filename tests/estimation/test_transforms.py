@@ -11,10 +11,7 @@ import pytest
 import gimbax as gx
 from gimbax._estimation import driver, loops, stacks
 from gimbax.estimators import Kalman, Madgwick, Mahony
-from tests.compiling import QUICKLY
 from tests.estimation.scenes import handheld, name, spinning
-
-quickly = functools.partial(jax.jit, compiler_options=QUICKLY)
 
 
 def close(found, expected, atol=1e-9):
@@ -32,7 +29,7 @@ def test_a_batch_of_several_chunks_under_jit_matches_a_loop(monkeypatch):
     expected = jax.tree.map(lambda *x: np.stack(x, 1), *(fields(log.run(method)) for log in logs))
     monkeypatch.setattr(driver, "CHUNK", 72)
     arrays = [np.stack(x, 1) for x in zip(*(log.arrays[1:] for log in logs), strict=True)]
-    close(quickly(lambda *x: fields(gx.estimate(*x, method=method)))(logs[0].times, *arrays), expected)
+    close(jax.jit(lambda *x: fields(gx.estimate(*x, method=method)))(logs[0].times, *arrays), expected)
 
 
 def test_state_is_carried_through_a_scan_and_methods_are_mapped():
@@ -46,7 +43,7 @@ def test_state_is_carried_through_a_scan_and_methods_are_mapped():
         state, _ = step(None, [x[:20] for x in arrays])
         return jax.lax.scan(step, state, [x[20:].reshape(9, 20, *x.shape[1:]) for x in arrays])[1]
 
-    found = quickly(jax.vmap(streamed, (0, None, None, None, None)))(jnp.array(gains), *log.arrays)
+    found = jax.jit(jax.vmap(streamed, (0, None, None, None, None)))(jnp.array(gains), *log.arrays)
     close(found.reshape(2, 180, 4), np.stack([log.run(Mahony(kp)).rotation.wxyz for kp in gains])[:, 20:])
 
 
@@ -58,7 +55,7 @@ def test_a_log_that_jit_takes_for_a_constant():
 def test_a_traced_time_that_runs_backwards_gives_nan():
     log = handheld()[:20]
     log.times[10] = 0
-    wxyz = quickly(lambda *x: gx.estimate(*x, method=Mahony()).rotation.wxyz)(*log.arrays)
+    wxyz = jax.jit(lambda *x: gx.estimate(*x, method=Mahony()).rotation.wxyz)(*log.arrays)
     assert np.isfinite(wxyz[:10]).all()
     assert np.isnan(wxyz[10:]).all()
 
@@ -75,7 +72,7 @@ def test_gradients_match_differences_and_are_finite_when_nothing_happens(method)
         spread = 0 if result.covariance is None else result.covariance[100:].sum()
         return (result.rotation.wxyz * weights).sum() + result.gyro_bias.sum() + spread
 
-    gradient = quickly(jax.grad(lambda point: total(*point)))
+    gradient = jax.jit(jax.grad(lambda point: total(*point)))
     point = (dataclasses.replace(method, delay=0.01), *log.arrays[1:])
     slopes, (leaves, tree) = jax.tree.leaves(gradient(point)), jax.tree.flatten(point)
     for k, slope in enumerate(slopes):
@@ -115,7 +112,7 @@ def test_the_loop_and_its_derivatives_match_scan():
 
     def derivatives(f):
         x = np.random.default_rng(0).normal(size=(2, 8, 3))
-        return quickly(
+        return jax.jit(
             lambda x: (jax.jacfwd(f)(x[0]), jax.hessian(f)(x[0]), jax.grad(lambda x: jax.vmap(f)(x).sum())(x))
         )(x)
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation as Scipy
 
 import gimbax as gx
-from tests.differences import checker, quickly
+from tests.differences import checker
 
 R = gx.Rotation
 RNG = np.random.default_rng(0)
@@ -27,7 +27,7 @@ def as_scipy(q):
 
 
 CLOUD, WEIGHTS, EVEN = around(0.5 * RNG.normal(size=(6, 3))), RNG.uniform(0.8, 1.2, 6), np.ones(6)
-median = quickly(lambda q, weights: R(q).median(weights).wxyz)
+median = jax.jit(lambda q, weights: R(q).median(weights).wxyz)
 
 
 def by_iteration(kind, q, weights):
@@ -55,7 +55,7 @@ def test_identical_rotations_share_the_derivative(kind):
         rotation = R(CLOUD[0])
         return (getattr(rotation.plus(steps), kind)().minus(rotation),) * 2
 
-    jacobian, value = quickly(jax.jacrev(centre, has_aux=True))(np.zeros((4, 3)))
+    jacobian, value = jax.jit(jax.jacrev(centre, has_aux=True))(np.zeros((4, 3)))
     assert_allclose(value, 0, atol=1e-15)
     assert_allclose(jacobian, np.eye(3)[:, None].repeat(4, 1) / 4, atol=1e-14)
 
@@ -64,7 +64,7 @@ def test_identical_rotations_share_the_derivative(kind):
 def test_centres_are_stationary_for_tight_wide_and_flat_sets(dtype):
     shapes = np.array([[1e-3] * 3, [0.3] * 3, [9, 9, 9], [0.5, 0.01, 0.01], [0.5, 0.5, 0]])
     q = around(shapes[:, None, None] * RNG.normal(size=(5, 60, 6, 3))).astype(dtype)
-    centres = quickly(lambda q: (R(q).geodesic_mean(axis=-1).wxyz, R(q).median(axis=-1).wxyz))(q)
+    centres = jax.jit(lambda q: (R(q).geodesic_mean(axis=-1).wxyz, R(q).median(axis=-1).wxyz))(q)
     to_mean, to_median = ((as_scipy(c[..., None, :]).inv() * as_scipy(q)).as_rotvec() for c in centres)
     eps, angles = np.finfo(dtype).eps, np.linalg.norm(to_median, axis=-1, keepdims=True)
     assert abs(to_mean.mean(-2)).max() < 8 * eps
@@ -85,7 +85,7 @@ def test_median_about_one_axis_is_the_middle_angle_and_follows_it():
     def middle(angles):
         return R.from_euler("z", angles[:, None]).median().as_rotvec()[2]
 
-    value, gradient = quickly(jax.value_and_grad(middle))(np.array([0.1, 1.4, 0.3, -0.2, 0.9]))
+    value, gradient = jax.jit(jax.value_and_grad(middle))(np.array([0.1, 1.4, 0.3, -0.2, 0.9]))
     assert_allclose(value, 0.3, atol=1e-15)
     assert_allclose(gradient, [0, 0, 1, 0, 0], atol=1e-14)
 
@@ -99,7 +99,7 @@ def test_a_rotation_without_weight_may_be_missing():
 
 
 def test_covariance_is_numpys_of_the_offsets():
-    @quickly
+    @jax.jit
     def covariances(q, weights, about):
         world = R(q).covariance(about=R(about), ddof=0, frame="world")
         return R(q[:, None]).covariance(weights[:, None], axis=0), world

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation as Scipy
 
 import gimbax as gx
-from tests.differences import checker, quickly
+from tests.differences import checker
 
 RNG = np.random.default_rng(0)
 TRUTH = Scipy.random(rng=RNG)
@@ -15,8 +15,8 @@ BODY = RNG.normal(size=(3, 3))
 WORLD = TRUTH.apply(BODY) + 0.2 * RNG.normal(size=(3, 3))
 WEIGHTS, HELD = np.array([1.0, 2.0, 0.5]), np.array([1.0, np.inf, 0.5])
 
-solve = quickly(gx.wahba.solve)
-both = quickly(lambda *pairs: (gx.wahba.solve(*pairs), gx.wahba.covariance(*pairs)))
+solve = jax.jit(gx.wahba.solve)
+both = jax.jit(lambda *pairs: (gx.wahba.solve(*pairs), gx.wahba.covariance(*pairs)))
 
 
 def as_scipy(q):
@@ -66,7 +66,7 @@ def test_triad_is_the_textbook_construction():
         first, second = v[0] / np.linalg.norm(v[0]), np.cross(*v) / np.linalg.norm(np.cross(*v))
         return np.stack([first, second, np.cross(first, second)], 1)
 
-    found = quickly(gx.wahba.triad)(WORLD[:2], BODY[:2])
+    found = jax.jit(gx.wahba.triad)(WORLD[:2], BODY[:2])
     assert_allclose(as_scipy(found).as_matrix(), triad(WORLD[:2]) @ triad(BODY[:2]).T, atol=1e-14)
 
 
@@ -97,7 +97,7 @@ def test_covariance_is_that_of_simulated_errors(noise):
 
 def test_covariance_turns_into_body_axes():
     q, in_world = both(WORLD, BODY, WEIGHTS)
-    in_body = quickly(lambda *pairs: gx.wahba.covariance(*pairs, frame="body"))(WORLD, BODY, WEIGHTS)
+    in_body = jax.jit(lambda *pairs: gx.wahba.covariance(*pairs, frame="body"))(WORLD, BODY, WEIGHTS)
     r = as_scipy(q).as_matrix()
     assert_allclose(r @ in_body @ r.T, in_world, atol=1e-13)
 

@@ -9,7 +9,7 @@ from scipy.spatial import transform
 from scipy.spatial.transform import Rotation as Scipy
 
 import gimbax as gx
-from tests.differences import checker, quickly
+from tests.differences import checker
 
 R = gx.Rotation
 RNG = np.random.default_rng(0)
@@ -78,7 +78,7 @@ def test_rates_are_those_of_the_rotation_and_as_smooth_as_promised(name):
     t = np.r_[INSIDE, TIMES[1:-1]] + h * np.array([[-1], [0], [1]])
     t[:, 8:] = TIMES[1:-1] + np.array([[-1e-12], [0], [1e-12]])
 
-    @quickly
+    @jax.jit
     def evaluate(q):
         curve = kind(TIMES, R(q))
         return curve.motion(t), curve(INSIDE[0], 1, frame="world")
@@ -99,7 +99,7 @@ def test_rates_are_those_of_the_rotation_and_as_smooth_as_promised(name):
 @pytest.mark.parametrize("count", [2, 6])
 def test_rotation_spline_has_scipys_rates_beyond_its_ends_too(count):
     t = np.r_[-1.2, INSIDE, 3.1].clip(max=TIMES[count - 1] + 0.1)
-    found = quickly(lambda q: gx.RotationSpline(TIMES[:count], R(q), extrapolate=True).motion(t))(
+    found = jax.jit(lambda q: gx.RotationSpline(TIMES[:count], R(q), extrapolate=True).motion(t))(
         KEYS[:count]
     )
     expected = transform.RotationSpline(TIMES[:count], as_scipy(KEYS[:count]))
@@ -111,7 +111,7 @@ def test_rotation_spline_has_scipys_rates_beyond_its_ends_too(count):
 def test_bspline_of_any_degree(degree, clamped):
     times = TIMES[: min(6, 9 - degree)]
     q, t = KEYS[: len(times) + degree - 1], np.linspace(times[0], times[-1], 20)
-    found = quickly(lambda q: gx.BSpline(times, R(q), degree=degree, clamped=clamped)(t).wxyz)(q)
+    found = jax.jit(lambda q: gx.BSpline(times, R(q), degree=degree, clamped=clamped)(t).wxyz)(q)
     assert_allclose(between(as_scipy(found), bspline(times, as_scipy(q), t, degree, clamped)), 0, atol=1e-14)
 
 
@@ -121,14 +121,14 @@ def test_squad_on_even_times_is_shoemakes():
     check = checker(lambda q, t: gx.Squad(np.arange(6), R(q))(t).as_matrix(), second=False)
     check(lambda q, t: shoemake(as_scipy(q), t).as_matrix(), q, np.linspace(0.1, 4.9, 10))
     t = np.linspace(0, 1, 5)
-    found = quickly(lambda q: gx.squad(*R(q), t).wxyz)(q[:4])
+    found = jax.jit(lambda q: gx.squad(*R(q), t).wxyz)(q[:4])
     assert_allclose(between(as_scipy(found), squad(*as_scipy(q[:4]), t)), 0, atol=1e-14)
 
 
 def test_squad_never_jumps_between_wild_keys():
     times, t = np.cumsum(RNG.uniform(0.1, 1, 200)), np.linspace(0, 1, 50)
     t = (times[:-1, None] + np.diff(times)[:, None] * t).ravel()
-    r = as_scipy(quickly(lambda q: gx.Squad(times, R(q))(t).wxyz)(RNG.normal(size=(200, 4))))
+    r = as_scipy(jax.jit(lambda q: gx.Squad(times, R(q))(t).wxyz)(RNG.normal(size=(200, 4))))
     assert np.linalg.norm(between(r[:-1], r[1:]), axis=1).max() < 0.2
 
 
@@ -136,7 +136,7 @@ def test_slerp_between_equal_rotations():
     def offset(steps, q, sign):
         return (gx.slerp(R(q).plus(steps[0]), R(sign * q).plus(steps[1]), 0.3).minus(R(q)),) * 2
 
-    derivative = quickly(jax.jacrev(offset, has_aux=True))
+    derivative = jax.jit(jax.jacrev(offset, has_aux=True))
     # Many, because the product of equal unit quaternions is rounded to either side of a power of two.
     for k, q in enumerate(np.random.default_rng(0).normal(size=(200, 4))):
         jacobians, value = derivative(np.zeros((2, 3)), q, (-1.0) ** k)
@@ -155,7 +155,7 @@ def test_slerp_reaches_its_ends_and_carries_on(angle):
 def test_labels_batches_and_pytrees():
     keys = R(KEYS.reshape(4, 2, 4), source="body", target="ned")
     curve = gx.Slerp(TIMES[:4], keys)
-    found = quickly(lambda curve: curve.motion(INSIDE[1:5].reshape(2, 2)).rotation)(curve)
+    found = jax.jit(lambda curve: curve.motion(INSIDE[1:5].reshape(2, 2)).rotation)(curve)
     assert (found.shape, found.source, found.target) == ((2, 2, 2), "body", "ned")
     expected = transform.Slerp(TIMES[:4], as_scipy(KEYS[1::2]))(INSIDE[1:5])
     assert_allclose(between(as_scipy(found.wxyz[:, :, 1].reshape(4, 4)), expected), 0, atol=1e-14)
@@ -189,7 +189,7 @@ def test_bad_input_is_named(call, message):
 
 
 def test_bad_traced_input_gives_nan():
-    evaluate = quickly(lambda times, t: jax.tree.leaves(gx.Slerp(times, R(KEYS[:6])).motion(t)))
+    evaluate = jax.jit(lambda times, t: jax.tree.leaves(gx.Slerp(times, R(KEYS[:6])).motion(t)))
     t = np.array([-1.001, -1, 3, 3.001])
     for part in evaluate(TIMES, t):
         assert np.isnan(part[::3]).all()

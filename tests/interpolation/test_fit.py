@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation as Scipy
 
 import gimbax as gx
-from tests.differences import checker, quickly
+from tests.differences import checker
 from tests.interpolation.test_curves import as_scipy, between, bspline
 
 R = gx.Rotation
@@ -113,7 +113,7 @@ def test_a_batch_is_fitted_member_by_member_and_a_bad_one_is_nan():
         rotations = R.from_euler("z", angles).with_frames("body", "ned")
         return gx.BSpline.fit(TIMES[:5], rotations, 2, degree=1).controls
 
-    found = quickly(fit)(angles)
+    found = jax.jit(fit)(angles)
     assert (found.shape, found.source) == ((2, 3), "body")
     assert np.isnan(found.wxyz[:, 1]).all()
     slope, offset = np.polyfit(TIMES[:5], angles[:, ::2, 0], 1)

@@ -12,7 +12,6 @@ from scipy.spatial.transform import Rotation
 
 import gimbax as gx
 from gimbax.distributions import IsotropicGaussian, MatrixFisher, TangentNormal, Uniform, grid
-from tests.differences import quickly
 
 MEAN, OTHER = Rotation.from_rotvec([1.0, -2.0, 0.5]), Rotation.from_rotvec([0.3, 0.4, -1.0])
 AXIS = np.array([2.0, -1.0, 2.0]) / 3
@@ -57,7 +56,7 @@ def test_densities_integrate_to_one_and_draws_follow_them(family):
     steps, weights = quadrature()
     nodes = MEAN * Rotation.from_rotvec(steps)
     points = gx.Rotation(nodes.as_quat(scalar_first=True)[:, None])
-    density, draws = quickly(lambda d, r, key: (d.prob(r), d.sample(key, DRAWS)))(
+    density, draws = jax.jit(lambda d, r, key: (d.prob(r), d.sample(key, DRAWS)))(
         distribution, points, jax.random.key(0)
     )
     mass = weights[:, None] * np.array(density)
@@ -140,7 +139,7 @@ def test_values_and_two_derivatives_on_both_sides_of_each_switch(make, oracle, a
     points = [(angle, scale) for angle in angles for scale in scales]
     with mp.workdps(70):
         wanted = [expected(tuple(map(mp.mpf, point))) for point in points]
-    found = np.transpose(quickly(jax.vmap(derivatives))(np.array(points, float)))
+    found = np.transpose(jax.jit(jax.vmap(derivatives))(np.array(points, float)))
     np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9)
 
 
@@ -150,7 +149,7 @@ def test_narrow_distributions_agree_in_float32():
     points = ours(Rotation.from_rotvec(np.multiply.outer(np.outer([0, 2], scale), AXIS)))
     expected = np.log(8 * np.pi**2) + 3 * stats.norm.logpdf(0, scale=scale) - [[0], [2]]
 
-    @quickly
+    @jax.jit
     def densities(scale, mean):
         family = (
             TangentNormal(mean, scale=scale),
@@ -198,7 +197,7 @@ def test_the_other_scores_have_their_closed_forms():
 def test_a_world_covariance_is_the_body_one_turned():
     world = TangentNormal(ours(MEAN), MEAN.as_matrix() @ COVARIANCE @ MEAN.as_matrix().T / 100, frame="world")
     point = ours(MEAN * Rotation.from_rotvec(0.2 * AXIS))
-    drawn, found = quickly(lambda d: (d.sample(jax.random.key(0), DRAWS), d.log_prob(point)))(world)
+    drawn, found = jax.jit(lambda d: (d.sample(jax.random.key(0), DRAWS), d.log_prob(point)))(world)
     np.testing.assert_allclose(
         np.cov((MEAN.inv() * theirs(drawn)).as_rotvec().T), COVARIANCE / 100, atol=4e-4
     )  # 3 sigma
@@ -215,7 +214,7 @@ def test_isotropic_draws_keep_their_quantile_as_the_scale_changes():
         return IsotropicGaussian(gx.Rotation.identity(), scale).sample(jax.random.key(0), 2000).magnitude()
 
     scale = np.array([0.1, 0.9, 1.5, 2.0])
-    angle, rate = map(np.array, quickly(lambda s: jax.jvp(angles, (s,), (np.ones(4),)))(scale))
+    angle, rate = map(np.array, jax.jit(lambda s: jax.jvp(angles, (s,), (np.ones(4),)))(scale))
     assert stats.kstest(cdf(angle, scale), "uniform").pvalue.min() > 0.005
     np.testing.assert_allclose(
         cdf(angle + 1e-6 * rate, scale + 1e-6), cdf(angle - 1e-6 * rate, scale - 1e-6), rtol=0, atol=1e-13
@@ -244,7 +243,7 @@ SINGULAR = np.array(
 @pytest.mark.parametrize(("dtype", "atol"), [(np.float64, 1e-11), (np.float32, 2e-5)])
 def test_fisher_density_at_the_mode_at_any_concentration(dtype, atol):
     mode = ours(MEAN * OTHER.inv()).astype(dtype)
-    found = quickly(lambda f: MatrixFisher(f).log_prob(mode))(with_singular_values(SINGULAR).astype(dtype))
+    found = jax.jit(lambda f: MatrixFisher(f).log_prob(mode))(with_singular_values(SINGULAR).astype(dtype))
     np.testing.assert_allclose(found, [s.sum() - log_normalizer(s) for s in SINGULAR], atol=atol, rtol=0)
 
 
@@ -255,7 +254,7 @@ def test_fisher_normalizer_has_the_moments_for_derivatives_at_equal_singular_val
     def summary(matrix):
         return MatrixFisher(matrix).log_normalizer(), MatrixFisher(matrix).expected_matrix()
 
-    (value, mean), (slope, bend) = quickly(lambda m: jax.jvp(summary, (m,), (change,)))(matrices)
+    (value, mean), (slope, bend) = jax.jit(lambda m: jax.jvp(summary, (m,), (change,)))(matrices)
     nodes = Rotation.from_rotvec(quadrature()[0]).as_matrix()
     mass = quadrature()[1] * np.exp(np.einsum("bij,nij->bn", matrices, nodes))
     np.testing.assert_allclose(value, np.log(mass.sum(1)), atol=1e-9)
@@ -290,7 +289,7 @@ def test_a_traced_bad_scale_gives_nan_in_its_element_alone():
         distribution = IsotropicGaussian(ours(MEAN), scale)
         return distribution.sample(jax.random.key(0)).wxyz[:, 0], distribution.log_prob(ours(OTHER))
 
-    for result in quickly(use)(np.array([0.5, -0.5, 0, np.nan, np.inf])):
+    for result in jax.jit(use)(np.array([0.5, -0.5, 0, np.nan, np.inf])):
         np.testing.assert_array_equal(np.isnan(result), [False, True, True, True, True])
 
 
@@ -318,4 +317,4 @@ def test_bad_input_is_named(call, message):
 
 def test_a_constant_zero_matrix_is_uniform_under_jit():
     # XLA folds constants by other rules than those for arguments.
-    assert abs(quickly(lambda: MatrixFisher(np.zeros((3, 3))).log_prob(ours(MEAN)))()) < 1e-13
+    assert abs(jax.jit(lambda: MatrixFisher(np.zeros((3, 3))).log_prob(ours(MEAN)))()) < 1e-13

@@ -8,7 +8,6 @@ from scipy.spatial.transform import Rotation
 
 import gimbax as gx
 from gimbax import losses
-from tests.differences import quickly
 
 A, B = (Rotation.random(40, rng=seed) for seed in (0, 1))
 AXIS = np.array([1.0, 2.0, 2.0])
@@ -28,12 +27,12 @@ def ours(rotation, factor=1.0):
 @pytest.mark.parametrize("loss", OF_ANGLE)
 def test_values_ignore_sign_and_norm(loss):
     expected = OF_ANGLE[loss]((A.inv() * B).magnitude())
-    np.testing.assert_allclose(quickly(loss)(ours(A, -3e200), ours(B, 1e-200)), expected, rtol=1e-13)
+    np.testing.assert_allclose(jax.jit(loss)(ours(A, -3e200), ours(B, 1e-200)), expected, rtol=1e-13)
 
 
 def test_chordal_is_the_frobenius_distance():
     expected = np.linalg.norm(A.as_matrix() - B.as_matrix(), axis=(1, 2))
-    np.testing.assert_allclose(quickly(losses.chordal)(ours(A), ours(B)), expected, rtol=1e-13)
+    np.testing.assert_allclose(jax.jit(losses.chordal)(ours(A), ours(B)), expected, rtol=1e-13)
 
 
 @pytest.mark.x32
@@ -57,7 +56,7 @@ def test_squares_are_smooth_at_equal_rotations(loss, options, curvature):
     def at(r):
         return loss(r, ours(A[0], -1), **options)
 
-    gradient, hessian = quickly(lambda r: (gx.manifold.grad(at)(r), gx.manifold.hessian(at)(r)))(ours(A[0]))
+    gradient, hessian = jax.jit(lambda r: (gx.manifold.grad(at)(r), gx.manifold.hessian(at)(r)))(ours(A[0]))
     np.testing.assert_allclose(gradient, 0, atol=1e-14)
     np.testing.assert_allclose(hessian, curvature, atol=1e-13)
 
@@ -68,7 +67,7 @@ def test_gradients_of_the_plain_distances_point_along_the_geodesic_and_are_zero_
     angle = np.linalg.norm(step, axis=1, keepdims=True)
     direction = np.r_[np.zeros((1, 3)), step[1:] / angle[1:]]
     for loss, slope in (losses.geodesic, 1), (losses.chordal, np.sqrt(2) * np.cos(angle / 2)):
-        gradient = quickly(jax.vmap(jax.grad(loss)))(
+        gradient = jax.jit(jax.vmap(jax.grad(loss)))(
             ours(A), gx.Rotation(ours(b).wxyz.at[0].set(ours(A).wxyz[0]))
         )
         np.testing.assert_allclose(gx.manifold.project(ours(A), gradient), slope * direction, atol=1e-12)
@@ -79,7 +78,7 @@ def test_symmetry_takes_the_least_over_a_set_for_each_pair():
     expected = [np.min([(A.inv() * B * s).magnitude() for s in group], axis=0) for group in sets]
     both = gx.Rotation(np.stack([group.as_quat(scalar_first=True) for group in sets])[:, None])
     np.testing.assert_allclose(
-        quickly(losses.geodesic)(ours(A), ours(B), symmetry=both), expected, rtol=1e-13
+        jax.jit(losses.geodesic)(ours(A), ours(B), symmetry=both), expected, rtol=1e-13
     )
 
 
@@ -88,8 +87,8 @@ def test_an_axis_of_revolution_leaves_the_angle_between_the_axes():
     a, b = Rotation.concatenate([A, Rotation.identity()]), Rotation.concatenate([B, FLIP])
     u, v = a.apply(AXIS), b.apply(AXIS)
     angle = np.arctan2(np.linalg.norm(np.cross(u, v), axis=1), (u * v).sum(1))
-    np.testing.assert_allclose(quickly(losses.geodesic)(ours(a), ours(b), axis=AXIS), angle, atol=1e-13)
-    cylinder = quickly(losses.geodesic)(ours(a), ours(b), axis=AXIS, symmetry=ours(FLIP))
+    np.testing.assert_allclose(jax.jit(losses.geodesic)(ours(a), ours(b), axis=AXIS), angle, atol=1e-13)
+    cylinder = jax.jit(losses.geodesic)(ours(a), ours(b), axis=AXIS, symmetry=ours(FLIP))
     np.testing.assert_allclose(cylinder, np.minimum(angle, np.pi - angle), atol=1e-13)
 
 

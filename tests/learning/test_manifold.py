@@ -11,7 +11,6 @@ from scipy.spatial.transform import RigidTransform, Rotation
 
 import gimbax as gx
 from gimbax import manifold
-from tests.differences import quickly
 
 TRUE, SHIFT = Rotation.from_rotvec([1.0, -2.0, 1.5]), np.array([0.5, -1.0, 0.25])
 POINTS = np.random.default_rng(0).normal(size=(8, 3))
@@ -92,14 +91,14 @@ def test_jacobian_from_tangent_to_tangent_and_its_own_derivative():
     def of_inverse(r):
         return manifold.jacobian(gx.Rotation.inv)(r)
 
-    first, second = quickly(lambda r: (of_inverse(r), manifold.jacobian(of_inverse)(r)))(ours(TRUE))
+    first, second = jax.jit(lambda r: (of_inverse(r), manifold.jacobian(of_inverse)(r)))(ours(TRUE))
     np.testing.assert_allclose(first, -TRUE.as_matrix(), atol=1e-14)
     generators = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)
     np.testing.assert_allclose(second, np.moveaxis(-TRUE.as_matrix() @ generators, 0, -1), atol=1e-13)
 
 
 def test_one_plain_optax_step_leaves_a_rotation():
-    @quickly
+    @jax.jit
     def step(pose):
         updates, _ = (adam := optax.adam(0.5)).update(jax.grad(loss)(pose), adam.init(pose))
         return optax.apply_updates(pose, updates)["turn"].as_matrix()
@@ -126,7 +125,7 @@ def test_optimizers_reach_the_minimum(inner, gradient, steps, factor):
         updates, state = optimizer.update(g, state, pose, value=loss(pose), grad=g, value_fn=loss)
         return optax.apply_updates(pose, updates), state
 
-    pose, _ = quickly(lambda pose: jax.lax.fori_loop(0, steps, step, (pose, optimizer.init(pose))))(
+    pose, _ = jax.jit(lambda pose: jax.lax.fori_loop(0, steps, step, (pose, optimizer.init(pose))))(
         start(factor)
     )
     assert_best(pose, 1e-6)
@@ -160,7 +159,7 @@ def test_optimizer_steps_along_the_geodesic_in_a_filtered_module():
     params = eqx.filter(rig(), eqx.is_array)
     optimizer = manifold.optimizer(optax.sgd(2.0))
     gradient = jax.tree.map(lambda x: x + 0.5, manifold.zeros(params))
-    updates, _ = quickly(optimizer.update)(gradient, optimizer.init(params), params)
+    updates, _ = jax.jit(optimizer.update)(gradient, optimizer.init(params), params)
     expected = theirs(params.mounts) * Rotation.from_rotvec([-1, -1, -1])
     assert theirs(eqx.apply_updates(rig(), updates).mounts).approx_equal(expected).all()
     with pytest.raises(ValueError, match="params must be given"):
@@ -173,7 +172,7 @@ def test_least_squares_and_its_derivative_in_the_data():
         return manifold.least_squares(residuals, solver, start(), moved).value
 
     change = np.random.default_rng(2).normal(size=MOVED.shape)
-    pose, rate = quickly(lambda moved: jax.jvp(fit, (moved,), (change,)))(MOVED)
+    pose, rate = jax.jit(lambda moved: jax.jvp(fit, (moved,), (change,)))(MOVED)
     assert_best(pose, 1e-8)
     expected = (best(MOVED - 1e-6 * change)[0].inv() * best(MOVED + 1e-6 * change)[0]).as_rotvec() / 2e-6
     np.testing.assert_allclose(

@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation as Scipy
 
 import gimbax as gx
-from tests.differences import quickly
 
 R = gx.Rotation
 RNG = np.random.default_rng(0)
@@ -110,7 +109,7 @@ def test_results_are_scipys(name):
         return CALLS[name](R, wrap)
 
     # Two run eagerly, and leave their compiled code to the tests of labels and of bad input.
-    found = ours() if name in ("align", "mean") else quickly(ours)()
+    found = ours() if name in ("align", "mean") else jax.jit(ours)()
     assert_same(found, CALLS[name](Scipy, lambda rotation: rotation))
 
 
@@ -156,7 +155,7 @@ def test_labels_are_kept_and_checked():
 def test_reduce_has_the_derivative_of_the_chosen_product():
     group = R.create_group("O")
     index = wrap(A).reduce(right=group, return_indices=True)[2]
-    found, expected = quickly(
+    found, expected = jax.jit(
         jax.jacfwd(lambda q: (R(q).reduce(right=group).as_rotvec(), (R(q) @ group[index]).as_rotvec()))
     )(wrap(A).wxyz)
     assert_allclose(found, expected, atol=1e-13)

@@ -18,7 +18,6 @@ from jaxlib import _jax
 
 import gimbax as gx
 from gimbax.integrators import Hold, Midpoint
-from tests.differences import quickly
 from tests.propagation.motions import INERTIA
 
 R = gx.Rotation
@@ -77,11 +76,11 @@ def check(function, count, kind):
     ]
     with jax.set_mesh(mesh):
         spread = jax.shard_map(function, in_specs=rows, out_specs=columns) if kind == "manual" else function
-        compiled = quickly(spread).lower(*arguments).compile()
+        compiled = jax.jit(spread).lower(*arguments).compile()
         result = compiled(*arguments)
     assert not COLLECTIVE.findall(compiled.as_text()), (function, kind)
     assert result.sharding.is_equivalent_to(NamedSharding(mesh, columns), result.ndim), (function, kind)
-    alone = quickly(function)
+    alone = jax.jit(function)
     for shard in result.addressable_shards:
         expected = alone(*(x[shard.index[1]] for x in host))
         np.testing.assert_allclose(

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation as Reference
 
 import gimbax as gx
-from tests.differences import quickly
 
 HALF_ANGLE, SPIN = 0.7, 3.0
 INERTIA = np.array([[2.0, 0.3, -0.1], [0.3, 3.0, 0.4], [-0.1, 0.4, 4.5]])
@@ -50,7 +49,7 @@ def check_derivatives(function, *point, rtol=1e-6):
     rng = np.random.default_rng(1)
     point = [np.asarray(x, float) for x in point]
 
-    @quickly
+    @jax.jit
     def everything(point, direction):
         value, slope = jax.jvp(function, tuple(point), tuple(direction))
         return value, slope, jax.grad(lambda p: function(*p))(point)

@@ -6,7 +6,6 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation as Reference
 
 import gimbax as gx
-from tests.differences import quickly
 from tests.propagation.motions import (
     INERTIA,
     check_derivatives,
@@ -35,7 +34,7 @@ def test_it_solves_the_lyapunov_equation_to_second_order(frame):
     start[:3, :3] = first.T @ FIRST @ first
     expected = solve_ivp(slope, (0, 2), start.ravel(), rtol=1e-10, atol=1e-18).y[:, -1].reshape(6, 6)[:3, :3]
     options = {"gyro_bias": BIAS, "bias_walk": WALK, "initial": FIRST, "frame": frame}
-    run = quickly(lambda q, t: gx.propagate_covariance(gx.Rotation(q), t, NOISE, **options)[-1])
+    run = jax.jit(lambda q, t: gx.propagate_covariance(gx.Rotation(q), t, NOISE, **options)[-1])
     coarse, fine = (
         abs(np.asarray(run(coning(t), t)) - last @ expected @ last.T).max()
         for t in (uneven(50, length=201), uneven(200))
@@ -52,7 +51,7 @@ def test_it_matches_the_scatter_of_noisy_runs():
     for rate in rates:
         clean = clean * Reference.from_rotvec(h * rate)
         noisy = noisy * Reference.from_rotvec(h * (rate + bias) + NOISE * h**0.5 * rng.normal(size=(runs, 3)))
-    run = quickly(lambda q: gx.propagate_covariance(gx.Rotation(q), times, NOISE, gyro_bias=BIAS)[-1])
+    run = jax.jit(lambda q: gx.propagate_covariance(gx.Rotation(q), times, NOISE, gyro_bias=BIAS)[-1])
     white = np.linalg.solve(np.linalg.cholesky(run(coning(times))), (clean * noisy.inv()).as_rotvec().T)
     np.testing.assert_allclose(np.cov(white), np.eye(3), atol=4 * np.sqrt(2 / runs))
 

@@ -7,7 +7,6 @@ import pytest
 
 import gimbax as gx
 from gimbax.integrators import Hold, Integrator, Magnus4, Magnus6, Midpoint, MuntheKaas4, RungeKutta4
-from tests.differences import quickly
 from tests.propagation.motions import coning, coning_rate, reference, steered_rate, uneven
 
 
@@ -48,7 +47,7 @@ CASES = [
 def test_order(method, kind):
     frame = "world" if "world" in kind else "body"
 
-    @quickly
+    @jax.jit
     def run(times, samples):
         omega = FUNCTIONS.get(kind, samples)
         return gx.propagate(gx.Rotation(coning(0.0)), omega, times, method=method, frame=frame).wxyz
@@ -77,7 +76,7 @@ def test_gradient_lowers_for_accelerators(method):
 
 @pytest.mark.parametrize(("corrected", "order"), [(False, 2), (True, 3)])
 def test_order_of_increments(corrected, order):
-    run = quickly(lambda x: gx.propagate_increments(gx.Rotation(coning(0.0)), x, coning=corrected).wxyz)
+    run = jax.jit(lambda x: gx.propagate_increments(gx.Rotation(coning(0.0)), x, coning=corrected).wxyz)
     points, weights = np.polynomial.legendre.leggauss(6)
     errors = []
     for steps in (80, 320):

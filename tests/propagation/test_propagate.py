@@ -10,7 +10,6 @@ from scipy.spatial.transform import Rotation as Reference
 
 import gimbax as gx
 from gimbax.integrators import Hold, Midpoint, RungeKutta4
-from tests.differences import quickly
 from tests.propagation.motions import (
     START,
     check_derivatives,
@@ -47,7 +46,7 @@ def test_angle_is_rate_times_elapsed_time(times):
 
 
 def test_a_repeated_time_changes_nothing():
-    run = quickly(lambda t, omega: gx.propagate(R(coning(0.0)), omega, t).wxyz)
+    run = jax.jit(lambda t, omega: gx.propagate(R(coning(0.0)), omega, t).wxyz)
     times = uneven(20)
     rows = np.sort(np.r_[np.arange(21), 0, 7, 7, 8, 20])
     plain = np.r_[np.arange(21), [20] * 5]
@@ -65,7 +64,7 @@ def test_hold_is_the_product_of_its_steps(length, batch):
     rng = np.random.default_rng(0)
     omega, times = rng.normal(size=(length, *batch, 3)), np.cumsum(rng.uniform(0, 1, length))
 
-    @quickly
+    @jax.jit
     def run(omega, times):
         return [gx.propagate(R(3 * START), omega, times, method=Hold(), keep=k).wxyz for k in ("all", "last")]
 
@@ -81,7 +80,7 @@ def test_hold_is_the_product_of_its_steps(length, batch):
 @pytest.mark.parametrize(("bodies", "keep"), [(2, "all"), (2, "last"), (300, "all")])
 def test_function_of_time_broadcasts_against_the_start(bodies, keep):
     gains, times = np.linspace(0.1, 0.5, bodies), np.linspace(1, 3, 600)
-    run = quickly(
+    run = jax.jit(
         lambda: gx.propagate(
             R(START), lambda t, _: t * gains[:, None] * np.eye(3)[0], times, method=Midpoint(), keep=keep
         )
@@ -123,7 +122,7 @@ def test_second_derivatives_at_rest():
     def total(omega):
         return score(gx.propagate(R(START), omega.reshape(3, 3), [0, 0.5, 1.2], method=Hold()).wxyz)
 
-    run = quickly(lambda x: (jax.grad(total)(x), jax.hessian(total)(x), jax.jacrev(jax.grad(total))(x)))
+    run = jax.jit(lambda x: (jax.grad(total)(x), jax.hessian(total)(x), jax.jacrev(jax.grad(total))(x)))
     expected = [(np.asarray(run(d)[0]) - np.asarray(run(-d)[0])) / 2e-6 for d in 1e-6 * np.eye(9)]
     for found in run(np.zeros(9))[1:]:
         np.testing.assert_allclose(found, expected, atol=1e-9)
@@ -132,7 +131,7 @@ def test_second_derivatives_at_rest():
 def test_increments_continue_where_they_stopped():
     increments = np.random.default_rng(0).normal(0, 0.1, (8, 2, 3))
 
-    @quickly
+    @jax.jit
     def run(x):
         whole = gx.propagate_increments(R(START), x)
         last = gx.propagate_increments(R(START), x, keep="last")
@@ -156,7 +155,7 @@ def test_norm_holds_over_ten_million_float32_steps():
 
 def temporary_bytes(function, *shapes):
     arguments = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
-    return quickly(function).lower(*arguments).compile().memory_analysis().temp_size_in_bytes
+    return jax.jit(function).lower(*arguments).compile().memory_analysis().temp_size_in_bytes
 
 
 @pytest.mark.parametrize(
@@ -273,7 +272,7 @@ def test_unknown_form_is_refused():
 
 @pytest.mark.x32
 def test_traced_bad_values_give_nan_in_their_own_element():
-    run = quickly(lambda q, omega, t: gx.propagate(R(q), omega, t, method=Hold()).wxyz)
+    run = jax.jit(lambda q, omega, t: gx.propagate(R(q), omega, t, method=Hold()).wxyz)
     q, omega = np.array([START, START]), np.stack([YAW, YAW], 1)
 
     def bad(*arguments):
@@ -288,5 +287,5 @@ def test_traced_bad_values_give_nan_in_their_own_element():
 
 @pytest.mark.parametrize("method", [RungeKutta4("axis_angle"), RungeKutta4("euler", "ZXZ")], ids=str)
 def test_a_traced_start_at_a_pole_gives_nan(method):
-    run = quickly(lambda q: gx.propagate(R(q), np.ones((2, 3)), [0, 0.1], method=method, keep="last").wxyz)
+    run = jax.jit(lambda q: gx.propagate(R(q), np.ones((2, 3)), [0, 0.1], method=method, keep="last").wxyz)
     assert np.isnan(run(np.array([[1, 0, 0, 0], START]))).any(-1).tolist() == [True, False]

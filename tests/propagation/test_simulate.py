@@ -8,7 +8,6 @@ from scipy.integrate import solve_ivp
 
 import gimbax as gx
 from gimbax.integrators import Magnus6, Midpoint, RungeKutta4
-from tests.differences import quickly
 from tests.propagation.motions import (
     INERTIA,
     START,
@@ -64,7 +63,7 @@ def test_order_under_torque(method, sampled):
     def pendulum(t, rotation, omega, xp=np):
         return push(t, xp) - 2 * rotation.apply(np.array([0, 0, 1.0]), inverse=True) - 0.5 * omega
 
-    @quickly
+    @jax.jit
     def run(times):
         torque = push(times, jnp) if sampled else lambda *state: pendulum(*state, jnp)
         end = gx.simulate(
@@ -83,7 +82,7 @@ def test_held_torque_from_rest_on_a_batch_of_bodies(sampled):
     axis = np.array([0, 0, 1.0])
     torque = (1 - times)[:, None] * axis if sampled else lambda t, rotation, omega: (1 - t) * axis
 
-    @quickly
+    @jax.jit
     def run(moments):
         body = gx.RigidBody.from_moments(moments)
         return gx.simulate(body, R.identity(), np.zeros(3), times, torque=torque, hold_torque=True)
@@ -104,7 +103,7 @@ def test_held_torque_from_rest_on_a_batch_of_bodies(sampled):
 def test_the_size_of_the_body_does_not_matter():
     sizes = np.float32([1e-18, 1, 1e18])[:, None]
 
-    @quickly
+    @jax.jit
     def run(sizes):
         body = gx.RigidBody(sizes[..., None] * INERTIA)
         return gx.simulate(body, R(START), OMEGA, uneven(100), torque=lambda t, *_: sizes * push(t, jnp))
@@ -169,7 +168,7 @@ def test_what_is_no_inertia_is_refused(inertia, message):
 
 
 def test_a_traced_bad_inertia_gives_nan_for_its_own_body():
-    run = quickly(
+    run = jax.jit(
         lambda j: gx.simulate(gx.RigidBody(j), R(START), OMEGA, [0, 0.1], method=Midpoint(), keep="last")
     )
     for leaf in jax.tree.leaves(run(np.array([INERTIA, -INERTIA, np.triu(INERTIA)]))):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation as Scipy
 
 import gimbax as gx
-from tests.differences import checker, quickly
+from tests.differences import checker
 
 
 def by_svd(m):
@@ -54,7 +54,7 @@ def test_result_is_the_best_rotation_to_rounding(dtype):
 
 def test_a_mirror_loses_its_smallest_direction_and_nan_stays_in_its_element():
     m = np.stack([np.diag([3.0, 2.0, -1.0]), np.diag([1.0, np.nan, 1.0]), np.diag([1.0, 1.0, np.inf])])
-    found = quickly(gx.matrix.nearest)(m)
+    found = jax.jit(gx.matrix.nearest)(m)
     assert_allclose(found[0], np.eye(3), atol=1e-15)
     assert np.isnan(found[1:]).all()
 
@@ -70,6 +70,6 @@ def test_derivatives_are_right_at_equal_singular_values_too():
 
 def test_derivative_at_the_identity_is_the_skew_part():
     change = np.random.default_rng(0).normal(size=(3, 3))
-    found = quickly(lambda m: jax.jvp(gx.matrix.nearest, (m,), (change,))[1])
+    found = jax.jit(lambda m: jax.jvp(gx.matrix.nearest, (m,), (change,))[1])
     assert_allclose(found(np.eye(3)), (change - change.T) / 2, atol=1e-15)
     assert_allclose(found(np.zeros((3, 3))), 0)

@@ -32,6 +32,8 @@ class Entry:
         out_axis: Where the batch comes out in every result.
         batches: Whether the function takes a batch itself, and not only through `vmap`.
         halves: Whether it takes float16 and bfloat16.
+        guarded: Whether `call` can run under the transfer guard. It cannot if it brings lists or
+            numbers of its own, or does arithmetic with them.
         also: Further public names that `call` exercises.
     """
 
@@ -42,6 +44,7 @@ class Entry:
     out_axis: int = 0
     batches: bool = True
     halves: bool = True
+    guarded: bool = True
     also: tuple = ()
 
 

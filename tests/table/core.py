@@ -30,13 +30,24 @@ def representation(module, maker, **options):
     return [entry(f"{module}.{f}", *m, **options) for f, m in makers.items() if not f.endswith(f"_{module}")]
 
 
+def axes(rng):
+    return np.array(AXES)
+
+
+def with_axes(entry):
+    return Entry(entry.name, lambda *x: entry.call(*x[:-1], axes=x[-1]), (*entry.makers, axes))
+
+
 def methods(makers, call, *names):
     """One entry for several thin methods; `call` takes the name and the arrays."""
     return Entry(names[0], lambda *x: [call(n.split(".")[1], *x) for n in names], makers, also=names[1:])
 
 
-def motion(x):
-    return gx.Motion(R(x[..., :4]), x[..., 4:7], x[..., 7:])
+def motion(q, omega, alpha):
+    return gx.Motion(R(q), omega, alpha)
+
+
+MOTION = quat, vector, vector
 
 
 def vectors(a, b, c):
@@ -54,7 +65,7 @@ ENTRIES = [
     *(e for module in ("rotvec", "gibbs", "mrp") for e in representation(module, vector)),
     *representation("sixd", sixd),
     *representation("euler", vector, seq="ZYX"),
-    *representation("davenport", vector, axes=AXES, order="extrinsic"),
+    *map(with_axes, representation("davenport", vector, order="extrinsic")),
     Entry("axis_angle.to_quat", lambda n, a: gx.axis_angle.to_quat((n, a)), (vector, scalar)),
     Entry("axis_angle.to_matrix", lambda n, a: gx.axis_angle.to_matrix((n, a)), (vector, scalar)),
     entry("axis_angle.from_quat", quat),
@@ -101,7 +112,7 @@ ENTRIES = [
     entry("Rotation.from_axis_angle", vector, scalar),
     entry("Rotation.from_two_vectors", vector, vector),
     Entry("Rotation.from_euler", partial(R.from_euler, "zx", degrees=True), (normal(2),)),
-    Entry("Rotation.from_davenport", partial(R.from_davenport, AXES, "i"), (vector,)),
+    Entry("Rotation.from_davenport", lambda a, n: R.from_davenport(n, "i", a), (vector, axes)),
     methods(
         (quat,),
         lambda name, q: getattr(R(q), name)(),
@@ -114,7 +125,7 @@ ENTRIES = [
     ),
     Entry("Rotation.as_quat", lambda q: R(q).as_quat(True, scalar_first=False), (quat,)),
     Entry("Rotation.as_euler", lambda q: R(q).as_euler("zxz", degrees=True), (quat,)),
-    Entry("Rotation.as_davenport", lambda q: R(q).as_davenport(AXES, "i"), (quat,)),
+    Entry("Rotation.as_davenport", lambda q, n: R(q).as_davenport(n, "i"), (quat, axes)),
     Entry("Rotation.__matmul__", lambda a, b: R(a) @ R(b), (quat, quat)),
     Entry("Rotation.__pow__", lambda q, n: R(q) ** n, (quat, scalar)),
     Entry("Rotation.apply", lambda q, v: R(q).apply(v, inverse=True), (quat, vector)),
@@ -122,9 +133,9 @@ ENTRIES = [
     Entry("Rotation.minus", lambda a, b: R(a).minus(R(b)), (quat, quat)),
     Entry("Vector", vectors, (vector, vector, scalar)),
     Entry("Tensor", lambda q, m, v: R(q).apply(gx.Tensor(m)) @ v, (quat, square, vector)),
-    Entry("Motion.inv", lambda a, b: motion(a) @ motion(b).inv(), (normal(10),) * 2),
-    Entry("Motion.velocity", lambda m, x: motion(m).velocity(x, -x), (normal(10), vector)),
-    Entry("Motion.acceleration", lambda m, x: motion(m).acceleration(x, -x, 2 * x), (normal(10), vector)),
+    Entry("Motion.inv", lambda *m: motion(*m) @ motion(*m).inv(), MOTION),
+    Entry("Motion.velocity", lambda x, *m: motion(*m).velocity(x, -x), (vector, *MOTION)),
+    Entry("Motion.acceleration", lambda x, *m: motion(*m).acceleration(x, -x, x + x), (vector, *MOTION)),
     Entry("Motion.of", partial(gx.Motion.of, spinning), (scalar,)),
     Entry(
         "Motion.from_samples",

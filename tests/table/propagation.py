@@ -12,10 +12,14 @@ def definite(rng):
     return np.diag([2.0, 3.0, 4.0]) + 0.1 * (lambda m: m + m.T)(normal(3, 3)(rng))
 
 
-def body(inertia, q, omega):
+def sizes(rng):
+    return rng.uniform(1, 2, 3)
+
+
+def body(inertia, q, omega, moments):
     b, motion = gx.RigidBody(inertia), gx.Motion(R(q), omega)
-    moments = gx.RigidBody.from_moments(1 + omega * omega)
-    return b.energy(motion), b.momentum(motion), b.acceleration(omega, omega), moments.inertia
+    other = gx.RigidBody.from_moments(moments)
+    return b.energy(motion), b.momentum(motion), b.acceleration(omega, omega), other.inertia
 
 
 def simulated(inertia, q, omega, torque, t):
@@ -39,12 +43,12 @@ ENTRIES = [
     ),
     Entry(
         "propagate_covariance",
-        lambda q, t, size, start: gx.propagate_covariance(R(q), t, size**2, bias_walk=0.1, initial=start),
-        (series(quat, 3), times(3), vector, definite),
+        lambda q, t, size, start: gx.propagate_covariance(R(q), t, size, bias_walk=size, initial=start),
+        (series(quat, 3), times(3), sizes, definite),
         axis=(1, None, 0, 0),
         out_axis=1,
     ),
-    Entry("RigidBody", body, (definite, quat, vector)),
+    Entry("RigidBody", body, (definite, quat, vector, sizes)),
     Entry(
         "simulate",
         simulated,

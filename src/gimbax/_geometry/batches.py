@@ -5,9 +5,11 @@ import warnings
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from gimbax._numerics.kernel import kernel
+from gimbax._numerics.meshes import beside
 from gimbax._representations import group
 
 
@@ -22,4 +24,5 @@ def approx_equal(a: Array, b: Array, atol: Any, degrees: bool) -> Array:
         return _within(a, b, atol, degrees)
     if degrees:
         warnings.warn("degrees has no effect unless atol is given", stacklevel=3)
-    return _within(a, b, max(1e-8, *(8 * float(jnp.finfo(q.dtype).eps) for q in (a, b))), False)
+    least = max(1e-8, *(8 * float(jnp.finfo(q.dtype).eps) for q in (a, b)))
+    return _within(a, b, beside(a, np.asarray(least, a.dtype)), False)

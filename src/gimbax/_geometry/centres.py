@@ -24,6 +24,7 @@ from gimbax._numerics.algebra import (
     solve_symmetric,
     subtract,
 )
+from gimbax._numerics.checks import usual_promotion
 from gimbax._numerics.packing import Part, Parts, Rows, pack, pack_matrix, unpack
 from gimbax._numerics.scaling import epsilon, normalize
 from gimbax._numerics.series import bessel, cos_sinc
@@ -148,6 +149,7 @@ def _median_change(r: Parts, dr: Parts, weights: Array, dw: Array) -> Parts:
 
 
 @geodesic.defjvp
+@usual_promotion()
 def _geodesic_jvp(
     robust: bool, primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:

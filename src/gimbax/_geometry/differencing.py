@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array
 
 from gimbax._numerics.kernel import kernel
+from gimbax._numerics.meshes import beside
 from gimbax._representations import group
 
 
@@ -30,5 +31,6 @@ def rates_of_series(q: Array, steps: Array) -> tuple[Array, Array]:
     The rate is of second order in the step everywhere; the acceleration is of first order, and of
     second between even steps.
     """
-    padded = jnp.concatenate([steps[:1], steps]).astype(q.dtype)
-    return _differentiate(q, padded.reshape((-1,) + (1,) * (q.ndim - 2)))
+    xp = np if isinstance(steps, np.ndarray) else jnp
+    padded = xp.concatenate([steps[:1], steps]).astype(q.dtype)
+    return _differentiate(q, beside(q, padded.reshape((-1,) + (1,) * (q.ndim - 2))))

@@ -33,7 +33,7 @@ def _as_sets(
     q = jnp.atleast_2d(q)
     batch = q.shape[:-1]
     weights = jnp.ones((), q.dtype) if weights is None else weights
-    if np.broadcast_shapes(batch, weights.shape) != batch:
+    if jnp.broadcast_shapes(batch, weights.shape) != batch:
         raise ValueError(f"weights must broadcast to the rotations' shape {batch}, got {weights.shape}")
     kept = tuple(k for k in range(len(batch)) if k not in axes)
     shape = (*(batch[k] for k in kept), math.prod(batch[k] for k in axes))

@@ -18,6 +18,7 @@ from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.scaling import unit
 from gimbax._representations import hub
+from gimbax._representations.group import compose
 
 _X, _Y, _Z = np.eye(3)
 
@@ -71,6 +72,11 @@ def elements(group: str, axis: str) -> np.ndarray:
     return q / np.linalg.norm(q, axis=-1, keepdims=True)
 
 
+def _row(table: Array, index: Array) -> Array:
+    """`table[index]`, in a form that a sharded `index` can take."""
+    return jnp.where((index[..., None] == jnp.arange(len(table)))[..., None], table, 0).sum(-2)
+
+
 @kernel(rotation=4, left=("l", 4), right=("r", 4))
 def _reduce(rotation: Array, left: Array | None = None, right: Array | None = None) -> tuple[Array, ...]:
     left, right = (jnp.eye(1, 4, dtype=rotation.dtype) if x is None else x for x in (left, right))
@@ -80,7 +86,7 @@ def _reduce(rotation: Array, left: Array | None = None, right: Array | None = No
     chord = hub.offset(each(unit(unpack(rotation))), inverses)
     best = jnp.argmin(lax.stop_gradient(dot(chord, chord)), -1)
     i, j = jnp.divmod(best, len(right))
-    return pack(hub.compose(unpack(left[i]), hub.compose(unpack(rotation), unpack(right[j])))), i, j
+    return compose(_row(left, i), compose(rotation, _row(right, j))), i, j
 
 
 def reduce(q: Array, left: Array | None, right: Array | None) -> tuple[Array, Array | None, Array | None]:

@@ -25,7 +25,7 @@ from gimbax._numerics.algebra import (
     subtract,
     transpose,
 )
-from gimbax._numerics.checks import as_array, frame_sign, is_concrete, poison, require
+from gimbax._numerics.checks import as_array, frame_sign, is_concrete, on_host, poison, require
 from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import Part, Parts, pack, pack_matrix, unpack
 from gimbax._numerics.scaling import binary_scale, epsilon, normalize, rescale, root, scale_first
@@ -222,7 +222,7 @@ def align(a: Any, b: Any, weights: Any, sensitivity: bool) -> tuple[Array, ...]:
     a, b = _as_rows("a", a), _as_rows("b", b)
     if sensitivity and as_array("a", a).shape[-2:-1] == (1,):
         raise ValueError("one pair of vectors has no sensitivity matrix: the twist about it is free")
-    if weights is not None and (given := as_array("weights", weights)).ndim and is_concrete(given):
+    if weights is not None and (given := on_host(as_array("weights", weights))).ndim and is_concrete(given):
         require(given >= 0, "weights", "is negative or NaN")
         infinite = given == float("inf")
         require(~infinite | (infinite.cumsum(-1) == 1), "weights", "is infinite, and only one may be")

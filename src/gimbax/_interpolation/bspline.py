@@ -13,6 +13,7 @@ from gimbax._interpolation.timeline import as_series, spread
 from gimbax._numerics.algebra import add, scale
 from gimbax._numerics.packing import Parts
 from gimbax._numerics.scaling import unit
+from gimbax._objects.exporting import exportable
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._representations import hub
 
@@ -23,6 +24,7 @@ def _whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+@exportable
 class BSpline(Curve):
     """A cumulative B-spline (Kim, Kim and Shin): it follows its controls without passing through them.
 
@@ -55,7 +57,7 @@ class BSpline(Curve):
         clamped: bool = False,
         extrapolate: bool = False,
     ) -> None:
-        self.times, self._remainders = as_series("times", times)
+        self.times, self._remainders = as_series("times", times, controls)
         self.degree, self.clamped, self.extrapolate = (
             _whole("degree", degree, 1),
             bool(clamped),
@@ -94,9 +96,9 @@ class BSpline(Curve):
                 samples throughout.
             extrapolate: As for `BSpline`.
         """
-        samples = as_series("times", times, repeats=True)
+        samples = as_series("times", times, rotations, repeats=True)
         even = isinstance(knots, int | float | np.number)
-        grid = spread(samples, _whole("knots", knots, 2)) if even else as_series("knots", knots)
+        grid = spread(samples, _whole("knots", knots, 2)) if even else as_series("knots", knots, rotations)
         wxyz = as_rotation("rotations", rotations).wxyz
         controls = fitting.fit(samples, wxyz, weights, grid, _whole("degree", degree, 1), smoothing)
         return BSpline(grid, rotations._like(controls), degree=degree, clamped=True, extrapolate=extrapolate)

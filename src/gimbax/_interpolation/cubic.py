@@ -21,6 +21,7 @@ from gimbax._interpolation.timeline import Instants
 from gimbax._numerics.algebra import add, scale, subtract
 from gimbax._numerics.packing import Parts, pack
 from gimbax._numerics.scaling import unit
+from gimbax._objects.exporting import exportable
 from gimbax._objects.rotation import Rotation
 from gimbax._representations import hub, rotvec
 from gimbax._representations.rotvec import jacobian_inverse_times, jacobian_times
@@ -73,6 +74,7 @@ def _cubic(piece: Piece, u: Array) -> Parts:
     return scale(u, add(piece[1], scale(u, add(piece[2], scale(u, piece[3])))))
 
 
+@exportable
 class RotationSpline(Interpolant):
     """The curve through the keys with continuous angular velocity and acceleration, as SciPy's.
 

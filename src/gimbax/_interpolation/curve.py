@@ -12,7 +12,15 @@ from jaxtyping import Array, Float
 
 from gimbax._interpolation.timeline import Instants, accept, as_instants, as_series, locate, rows, step
 from gimbax._numerics.algebra import scale
-from gimbax._numerics.checks import check_option, frame_sign, is_concrete, require, working_dtype
+from gimbax._numerics.checks import (
+    check_option,
+    frame_sign,
+    is_concrete,
+    on_host,
+    require,
+    usual_promotion,
+    working_dtype,
+)
 from gimbax._numerics.packing import Part, Parts, pack, unpack
 from gimbax._numerics.storing import stored
 from gimbax._objects.motion import Motion
@@ -39,7 +47,7 @@ def as_keys(name: str, rotations: Any, count: int, reason: str) -> Rotation:
     if rotations.shape[:1] != (count,):
         raise ValueError(f"{name} must have shape ({count}, ...), {reason}, got {rotations.shape}")
     if is_concrete(q):
-        require(np.isfinite(host := np.asarray(q)).all(-1) & host.any(-1), name, "is zero or not finite")
+        require(np.isfinite(host := on_host(q)).all(-1) & host.any(-1), name, "is zero or not finite")
     return rotations
 
 
@@ -128,7 +136,7 @@ class Interpolant(Curve):
     rotations: Rotation
 
     def __init__(self, times: Any, rotations: Rotation, *, extrapolate: bool = False) -> None:
-        self.times, self._remainders = as_series("times", times)
+        self.times, self._remainders = as_series("times", times, rotations)
         self.rotations = as_keys("rotations", rotations, len(self.times), "one for each time")
         self.extrapolate = bool(extrapolate)
 
@@ -150,6 +158,7 @@ def _pieces(curve: Curve, near: Window) -> Piece:
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
+@usual_promotion()
 def _evaluate(
     curve: Curve, times: Instants, orders: tuple[int, ...], world: bool
 ) -> tuple[list[Array], Array]:

@@ -18,7 +18,8 @@ from gimbax._interpolation import banded, basis
 from gimbax._interpolation.curve import Window
 from gimbax._interpolation.linear import slerp_quat
 from gimbax._interpolation.timeline import Instants, accept, locate, rows
-from gimbax._numerics.checks import as_float, poison, require, working_dtype
+from gimbax._numerics.checks import as_array, as_float, poison, require, usual_promotion, working_dtype
+from gimbax._numerics.meshes import beside, each_apart, varying_with
 from gimbax._numerics.packing import pack
 from gimbax._numerics.scaling import epsilon
 from gimbax._representations import group, quat, rotvec
@@ -104,7 +105,7 @@ def _width(problem: _Problem) -> int:
 
 @jax.custom_jvp
 def _descend(start: Array, problem: _Problem) -> tuple[Array, Array]:
-    """The best controls near `start`, and whether they were found."""
+    """The best controls near `start`, and 1 if they were found, or else 0."""
     tiny, total = epsilon(start), problem.weights.sum()
 
     def improve(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -122,13 +123,14 @@ def _descend(start: Array, problem: _Problem) -> tuple[Array, Array]:
 
     zero, worst = jnp.zeros_like(start[:, 1:]), jnp.full_like(total, jnp.inf)
     nothing = start, worst, zero, jnp.zeros_like(zero, shape=(len(start), _width(problem), 3, 3))
-    _, controls, best, damping, gain = lax.while_loop(
-        unsettled, improve, (0, start, nothing, 0 * total, worst)
-    )
-    return controls, (damping < 1) & (abs(gain) <= tiny**0.5 * best[1] + (64 * tiny) ** 2 * total)
+    first = varying_with((start, problem), (start, nothing, 0 * total, worst))
+    _, controls, best, damping, gain = lax.while_loop(unsettled, improve, (0, *first))
+    found = (damping < 1) & (abs(gain) <= tiny**0.5 * best[1] + (64 * tiny) ** 2 * total)
+    return controls, found.astype(start.dtype)
 
 
 @_descend.defjvp
+@usual_promotion()
 def _descend_jvp(primals: tuple[Array, _Problem], tangents: tuple[Array, _Problem]) -> tuple[Any, Any]:
     controls, ok = _descend(*primals)
     problem, still = primals[1], jnp.zeros_like(controls[:, 1:])
@@ -142,7 +144,7 @@ def _descend_jvp(primals: tuple[Array, _Problem], tangents: tuple[Array, _Proble
 
     factor = banded.factor(banded.of_map(stiffness, still, _width(problem)), 8 * epsilon(controls))
     step = lax.custom_linear_solve(stiffness, force, lambda _, b: banded.solve(factor, b), symmetric=True)
-    return (controls, ok), (turning(step), np.zeros(ok.shape, jax.dtypes.float0))
+    return (controls, ok), (turning(step), jnp.zeros_like(ok))
 
 
 def _bridge(samples: Array, used: Array, clock: Array, places: Array) -> Array:
@@ -197,6 +199,7 @@ def _determined(problem: _Problem, clock: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=4)
+@usual_promotion()
 def _fit(
     times: Instants, samples: Array, weights: Array, knots: Instants, degree: int, smoothing: Array
 ) -> tuple[Array, Array, tuple[Array, ...]]:
@@ -212,22 +215,27 @@ def _fit(
     centres = np.clip(np.arange(count + degree)[:, None] - np.arange(degree), 0, count).mean(1).astype(dtype)
     clock = lax.stop_gradient(places.interval + jnp.clip(fraction, 0, 1))
 
-    def one(q: Array, w: Array) -> tuple[Array, Array, Array]:
+    def one(q: Array, w: Array, shared: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        clock, *rest = shared
         w = w * set_scale(w, 0)
         w = w * (count / jnp.where(w.any(), w.sum(), 1))
-        problem = _Problem(q, w, places.interval, shares, spacing, smoothing.astype(dtype))
+        problem = _Problem(q, w, *rest)
         start = _first_guess(*lax.stop_gradient((q, w)), clock, jnp.asarray(centres))
-        return *_descend(start, problem), _determined(problem, clock)
+        controls, found = _descend(start, problem)
+        return controls, found > 0, _determined(problem, clock)
 
-    weights = jnp.broadcast_to(
-        weights.reshape(weights.shape + (1,) * (samples.ndim - 1 - weights.ndim)), samples.shape[:-1]
-    )
+    weights = weights.reshape(weights.shape + (1,) * (samples.ndim - 1 - weights.ndim))
+    weights = weights + jnp.zeros_like(samples[..., 0], dtype)
     q = fill_missing(samples, weights, 1).astype(dtype)
     q = jnp.where(((weights == 0) & ~q.any(-1))[..., None], 1, q)
     usable, fair = jnp.isfinite(q).all(-1) & q.any(-1), (weights >= 0) & (weights < jnp.inf)
     for _ in samples.shape[1:-1]:
-        one = jax.vmap(one, 1, (1, 0, 0))
-    controls, settled, determined = one(q, weights.astype(dtype))
+        one = jax.vmap(one, (1, 1, None), (1, 0, 0))
+    shared = clock, places.interval, shares, spacing, smoothing.astype(dtype)
+    axes = jax.typeof(q).sharding.spec[1:-1]
+    controls, settled, determined = each_apart(one, [(None, *axes), axes, axes])(
+        q, weights.astype(dtype), shared
+    )
     gentle = (smoothing >= 0) & (smoothing < jnp.inf)
     ok = (usable & fair).all(0) & gentle & determined & settled
     return (
@@ -237,20 +245,26 @@ def _fit(
     )
 
 
+@jax.jit
+def _spans(times: Instants) -> Array:
+    return times.at(len(times.rounded) - 1).since(times.at(0)) > 0
+
+
 def fit(times: Instants, samples: Array, weights: Any, knots: Instants, degree: int, smoothing: Any) -> Array:
     """The controls, of shape `(K + degree - 1, ..., 4)`, for samples of shape `(T, ..., 4)`."""
     shape, count, dtype = samples.shape[:-1], len(times.rounded), working_dtype(samples.dtype)
     if shape[:1] != (count,):
         raise ValueError(f"rotations must have shape ({count}, ...), one for each time, got {shape}")
-    weights = as_float("weights", np.ones(count) if weights is None else weights, dtype=dtype)
+    weights = beside(samples, np.ones(count, dtype)) if weights is None else weights
+    weights = as_float("weights", weights, dtype=dtype)
     if weights.shape not in (shape[:1], shape):
         raise ValueError(
             f"weights must have shape {shape[:1]} or the rotations' {shape}, got {weights.shape}"
         )
-    smoothing = as_float("smoothing", smoothing, dtype=dtype)
+    smoothing = beside(samples, as_array("smoothing", smoothing).astype(dtype))
     if smoothing.ndim:
         raise ValueError(f"smoothing must be one number, got shape {smoothing.shape}")
-    require(times.at(count - 1).since(times.at(0)) > 0, "times", "must not all be equal")
+    require(_spans(times), "times", "must not all be equal")
     controls, fault, (usable, fair, gentle, determined, settled) = _fit(
         times, samples, weights, knots, degree, smoothing
     )

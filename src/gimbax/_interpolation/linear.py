@@ -7,6 +7,7 @@ from gimbax._numerics.algebra import scale
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, pack, unpack
 from gimbax._numerics.scaling import unit
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import common_frames
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._representations import hub
@@ -33,6 +34,7 @@ def slerp(a: Rotation, b: Rotation, t: Float[ArrayLike, "*batch"]) -> Rotation:
     return Rotation(slerp_quat(a.wxyz, b.wxyz, t), source=source, target=target)
 
 
+@exportable
 class Slerp(Interpolant):
     """`slerp` from each key to the next, as SciPy's `Slerp`. The angular velocity jumps at the keys.
 

@@ -7,6 +7,7 @@ from gimbax._numerics.algebra import add, scale, subtract
 from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import Part, Parts, pack, unpack
 from gimbax._numerics.scaling import unit
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import common_frames
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._representations import hub
@@ -52,6 +53,7 @@ def squad(a: Rotation, p: Rotation, q: Rotation, b: Rotation, t: Float[ArrayLike
     return Rotation(_squad(a.wxyz, p.wxyz, q.wxyz, b.wxyz, t), source=source, target=target)
 
 
+@exportable
 class Squad(Interpolant):
     """`squad` from each key to the next: the angular velocity is continuous, on uneven times too.
 

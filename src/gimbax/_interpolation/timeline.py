@@ -1,5 +1,6 @@
 """Times that keep their digits in float32, and the search for the interval that holds each."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -7,7 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gimbax._numerics.checks import as_array, float_dtype, is_concrete, poison, require, working_dtype
+from gimbax._numerics.checks import (
+    as_array,
+    float_dtype,
+    is_concrete,
+    on_host,
+    poison,
+    require,
+    working_dtype,
+)
+from gimbax._numerics.meshes import beside
 from gimbax._numerics.scaling import epsilon
 from gimbax._numerics.times import as_times, time_steps
 
@@ -68,15 +78,15 @@ def as_instants(name: str, times: Any) -> Instants:
     times = as_array(name, times)
     dtype = working_dtype(float_dtype(times))
     if is_concrete(times) and times.dtype.kind in "iu":
-        times = np.asarray(times, np.int64)
+        times = np.asarray(on_host(times), np.int64)
         return _split((times >> 16 << 16).astype(np.float64), times & 0xFFFF)
     if isinstance(times, np.ndarray) and times.dtype.itemsize > dtype.itemsize:
         return _split(times, 0)
     return Instants(times.astype(dtype))
 
 
-def as_series(name: str, times: Any, *, repeats: bool = False) -> Instants:
-    """At least two increasing times. Traced ones that are out of order all become NaN."""
+def as_series(name: str, times: Any, home: Any, *, repeats: bool = False) -> Instants:
+    """At least two increasing times, on the device of `home`. If traced and out of order, all are NaN."""
     if isinstance(times, Instants):
         return times
     times = as_times(times, name)
@@ -85,12 +95,13 @@ def as_series(name: str, times: Any, *, repeats: bool = False) -> Instants:
     series = as_instants(name, times)
     steps = time_steps(times, series.rounded.dtype, repeats=repeats, name=name)
     if is_concrete(times):
-        return jax.tree.map(jnp.asarray, series)
+        return jax.tree.map(jnp.asarray, beside(home, series))
     ordered = jnp.append(True, jnp.isfinite(steps))
     require(ordered, name, "is out of order, or not finite")  # under `grad` alone this can still be read
     return Instants(poison(ordered.all(), series.rounded))
 
 
+@functools.partial(jax.jit, static_argnums=1)
 def spread(series: Instants, count: int) -> Instants:
     """`count` even times from the first of `series` to its last."""
     first, last = series.at(0), series.at(len(series.rounded) - 1)
@@ -156,7 +167,7 @@ def locate(knots: Instants, times: Instants, extrapolate: bool) -> Places:
 
 def accept(fault: Array, knots: Instants, advice: str) -> None:
     """Raise for the first time that `locate` refused, if that can be read."""
-    if not is_concrete(fault) or not (found := np.asarray(fault)).any():
+    if not is_concrete(fault) or not (found := on_host(fault)).any():
         return
     span = "in"
     if is_concrete(knots.rounded):

@@ -13,7 +13,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from gimbax._numerics import xla
-from gimbax._numerics.checks import is_concrete
+from gimbax._numerics.checks import is_concrete, on_host
 
 Explain = Callable[[np.ndarray], str]
 
@@ -32,7 +32,7 @@ def warn_above_one(levels: Array, explain: Explain, results: Any) -> Any:
 
 
 def _warn(levels: Any, explain: Explain) -> None:
-    if is_concrete(levels) and not ((levels := np.asarray(jax.device_get(levels))) <= 1).all():
+    if is_concrete(levels) and not ((levels := np.asarray(on_host(levels))) <= 1).all():
         warnings.warn(explain(levels), RuntimeWarning, stacklevel=2)
 
 

@@ -1,6 +1,8 @@
 """Checks of shapes, dtypes, options and values, with errors that name the argument."""
 
-from collections.abc import Collection, Mapping
+import functools
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import jax
@@ -8,14 +10,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gimbax._numerics.meshes import beside
+
 # The trailing axes of an argument: sizes, or names that must agree between arguments. A leading
 # `...` stands for a first axis of time, before the batch.
 Core: TypeAlias = tuple[Any, ...]
 
 
+@contextmanager
+def usual_promotion() -> Iterator[None]:
+    """JAX's default promotion of ranks and dtypes, which the library means, whatever the caller has set.
+
+    It is a decorator too. A derivative rule is traced later than its function, and needs its own.
+    """
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 def is_concrete(x: Any) -> bool:
     """Whether the values of `x` can be read here and now."""
     return not isinstance(x, jax.core.Tracer) and getattr(x, "is_fully_addressable", True)
+
+
+def on_host(x: Any) -> Any:
+    """`x` as a NumPy array if it is a JAX array that can be read, so that checking it moves nothing else."""
+    return jax.device_get(x) if isinstance(x, jax.Array) and is_concrete(x) else x
 
 
 def as_array(name: str, value: Any) -> Any:
@@ -44,7 +63,10 @@ def float_dtype(*values: Any) -> np.dtype:
         and jnp.issubdtype(x.dtype, jnp.floating)
         and not getattr(x, "weak_type", False)
     ]
-    return jnp.result_type(*dtypes, float)
+    if len(set(dtypes)) == 1:
+        return dtypes[0]
+    with usual_promotion():
+        return jnp.result_type(*dtypes, float)
 
 
 def working_dtype(dtype: Any) -> np.dtype:
@@ -52,9 +74,10 @@ def working_dtype(dtype: Any) -> np.dtype:
     return np.dtype(dtype if jnp.finfo(dtype).bits >= 32 else np.float32)
 
 
-def default_tolerance(x: Any, atol: float | None) -> float:
+def default_tolerance(x: Any, atol: float | None) -> Any:
     """`atol`, or by default the square root of the machine epsilon of `x`."""
-    return float(jnp.finfo(float_dtype(x)).eps) ** 0.5 if atol is None else atol
+    dtype = float_dtype(x)
+    return beside(x, np.asarray(float(jnp.finfo(dtype).eps) ** 0.5, dtype)) if atol is None else atol
 
 
 def as_float(name: str, value: Any, core: Core = (), dtype: Any = None) -> Array:
@@ -113,7 +136,7 @@ def require(ok: Any, name: str, problem: str) -> None:
     """
     if not is_concrete(ok):
         return
-    ok = np.asarray(ok)
+    ok = np.asarray(on_host(ok))
     if not ok.all():
         bad = np.argwhere(~ok)
         index = ", ".join(map(str, bad[0]))
@@ -122,6 +145,8 @@ def require(ok: Any, name: str, problem: str) -> None:
         raise ValueError(f"{place}{others} {problem}")
 
 
+@functools.partial(jax.jit, static_argnums=2, inline=True)
+@usual_promotion()
 def poison(ok: Any, x: Array, axes: int = 0) -> Array:
     """`x` with NaN wherever `ok` is false; `ok` lacks the last `axes` axes of `x`."""
     # Zero times infinity, since a NaN constant would trip jax_debug_nans on valid input too.

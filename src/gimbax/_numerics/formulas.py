@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -10,19 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from gimbax._numerics.primitives import plainly
+
 # The change of a result: `(change of one argument, result, *arguments) -> change`, linear in the first.
 Partial = Callable[..., Array]
-
-
-@contextmanager
-def plainly() -> Any:
-    """Trace with no mesh and with JAX's usual promotion, whatever the caller has set."""
-    with (
-        jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        yield
 
 
 class Formula:

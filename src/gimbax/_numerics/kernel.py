@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gimbax._numerics.checks import Core, as_array, check_shapes, float_dtype, working_dtype
+from gimbax._numerics.checks import Core, as_array, check_shapes, float_dtype, usual_promotion, working_dtype
 from gimbax._numerics.formulas import Formula, Partial, formulas
+from gimbax._numerics.meshes import in_mesh_of
 from gimbax._numerics.operations import run
 
 P = ParamSpec("P")
@@ -36,12 +37,14 @@ def kernel(**shapes: int | Core) -> Callable[[Callable[P, R]], Callable[P, R]]:
         positional = [name for name, p in signature.parameters.items() if p.kind != p.KEYWORD_ONLY]
         optional = {name for name, p in signature.parameters.items() if p.default is None}
 
+        @usual_promotion()
         def traced(names: tuple[str, ...], options: tuple[tuple[str, Any], ...], *values: Any) -> R:
             given = dict(zip(names, values, strict=True))
             check_shapes({name: as_array(name, x).shape for name, x in given.items()}, cores)
             dtype = float_dtype(*values)
             arrays = {name: jnp.asarray(x, working_dtype(dtype)) for name, x in given.items()}
-            result = function(**arrays, **dict(options))  # type: ignore[call-arg, arg-type]
+            with in_mesh_of(arrays):
+                result = function(**arrays, **dict(options))  # type: ignore[call-arg, arg-type]
             return jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, result)
 
         traced.__name__ = traced.__qualname__ = function.__name__

@@ -16,8 +16,8 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from gimbax._numerics import schedule
-from gimbax._numerics.formulas import Formula, plainly
+from gimbax._numerics import primitives, schedule
+from gimbax._numerics.formulas import Formula
 from gimbax._numerics.meshes import varying_with
 
 # The batches of its operands have one rank, and broadcast together.
@@ -113,11 +113,7 @@ def _batch(arrays: Sequence[Array], axes: Sequence[int | None], *, formula: Form
 def _lower(on_cpu: bool, context: Any, *operands: Any, formula: Formula) -> Any:
     batch = _batch_of(formula, context.avals_in)
     function = functools.partial(schedule.on_cpu, context) if on_cpu else schedule.fused
-    # XLA carries shardings through a formula by itself.
-    with plainly():
-        types = [jax.core.ShapedArray(x.shape, x.dtype) for x in context.avals_in]
-        rule = mlir.lower_fun(functools.partial(function, formula, batch), multiple_results=False)
-        return rule(context.replace(avals_in=types), *operands)
+    return primitives.lower(lambda *arrays: [function(formula, batch, *arrays)], context, *operands)
 
 
 _operation.def_impl(_evaluate)

@@ -5,7 +5,8 @@ the CPU run different code from an accelerator.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -14,7 +15,24 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from gimbax._numerics.checks import usual_promotion
+
 Rule = Callable[..., Sequence[Any]]
+
+
+@contextmanager
+def plainly() -> Iterator[None]:
+    """Trace with no mesh and with JAX's usual promotion, whatever the caller has set."""
+    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())), usual_promotion():
+        yield
+
+
+def lower(function: Rule, context: Any, *operands: Any, **params: Any) -> Any:
+    """Lower a primitive as `function`, which sees no shardings: XLA carries those through by itself."""
+    with plainly():
+        types = [jax.core.ShapedArray(x.shape, x.dtype) for x in context.avals_in]
+        rule = mlir.lower_fun(function, multiple_results=True)
+        return rule(context.replace(avals_in=types), *operands, **params)
 
 
 def define(
@@ -41,10 +59,12 @@ def define(
             return compiled(**params)(*arrays)
 
     @functools.lru_cache(maxsize=256)
+    @usual_promotion()
     def result_types(*given: Any, **params: Any) -> Sequence[Any]:
         # Tracing the implementation carries shardings along as well as shapes.
         return jax.make_jaxpr(functools.partial(types or native, **params))(*given).out_avals
 
+    @usual_promotion()
     def differentiate(arrays: Sequence[Array], tangents: Sequence[Any], **params: Any) -> tuple[Any, Any]:
         results = primitive.bind(*arrays, **params)
         changes = jvp(arrays, results, [ad.instantiate_zeros(t) for t in tangents], **params)
@@ -62,9 +82,9 @@ def define(
     primitive.def_abstract_eval(result_types)
     ad.primitive_jvps[primitive] = differentiate
     batching.primitive_batchers[primitive] = batch
-    mlir.register_lowering(primitive, mlir.lower_fun(native, multiple_results=True))
+    mlir.register_lowering(primitive, functools.partial(lower, native))
     if cpu is not None:
-        mlir.register_lowering(primitive, mlir.lower_fun(cpu, multiple_results=True), platform="cpu")
+        mlir.register_lowering(primitive, functools.partial(lower, cpu), platform="cpu")
     return primitive
 
 
@@ -83,6 +103,7 @@ def define_linear(name: str, native: Rule, *, transpose: Rule, **rules: Rule) ->
     return primitive
 
 
+@usual_promotion()
 def apply(primitive: Primitive, *values: Any, **params: Any) -> tuple[Array, ...]:
     """Call a primitive on arrays and Python numbers, after bringing them to one type."""
     if all(isinstance(x, jax.Array) for x in values):

@@ -13,7 +13,7 @@ _stored: Any = primitives.define_linear("stored", lambda x: [x], transpose=lambd
 def _lower(context: Any, operand: Any) -> Any:
     # A reshape moves no data, and unlike an empty call it is not taken out.
     widen = xla.apart(lambda x: lax.expand_dims(x, [0]), context)
-    return mlir.lower_fun(lambda x: [lax.squeeze(widen(x), [0])], multiple_results=True)(context, operand)
+    return primitives.lower(lambda x: [lax.squeeze(widen(x), [0])], context, operand)
 
 
 mlir.register_lowering(_stored, _lower, platform="cpu")

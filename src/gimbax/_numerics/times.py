@@ -5,9 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from gimbax._numerics.checks import as_array, poison, require
+from gimbax._numerics.checks import as_array, on_host, poison, require
 
 
 def as_times(times: Any, name: str = "times") -> Any:
@@ -18,7 +17,7 @@ def as_times(times: Any, name: str = "times") -> Any:
         times = as_array(name, times)
     if times.ndim != 1 or len(times) == 0:
         raise ValueError(f"{name} must have shape (T,) with T at least 1, got {times.shape}")
-    return times if isinstance(times, jax.core.Tracer) else np.asarray(times)
+    return times if isinstance(times, jax.core.Tracer) else np.asarray(on_host(times))
 
 
 def _items(times: Any) -> Any:
@@ -36,8 +35,8 @@ def seconds_between(start: Any, end: Any) -> Any:
     return (end.astype(wide) - start.astype(wide)).astype(np.float64)
 
 
-def time_steps(times: Any, dtype: Any, *, repeats: bool = True, name: str = "times") -> Array:
-    """The `T - 1` steps between `times`, in seconds.
+def time_steps(times: Any, dtype: Any, *, repeats: bool = True, name: str = "times") -> Any:
+    """The `T - 1` steps between `times`, in seconds: NumPy, unless they are traced.
 
     A step that is not finite, runs backwards, or is zero when `repeats` are not allowed, raises
     `ValueError`; if the times are traced it is NaN.
@@ -49,4 +48,4 @@ def time_steps(times: Any, dtype: Any, *, repeats: bool = True, name: str = "tim
         return poison(ok, jnp.asarray(steps, dtype))
     require(np.isfinite(times), name, "is not finite")
     require(np.r_[True, ok], name, "runs backwards" if repeats else "is not later than the one before")
-    return jnp.asarray(steps, dtype)
+    return np.asarray(steps, dtype)

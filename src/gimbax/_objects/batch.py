@@ -124,7 +124,9 @@ class Batch:
 
     def reshape(self, *shape: int | Sequence[int]) -> Self:
         """The same elements in another batch shape, given as in `numpy.ndarray.reshape`."""
-        batch = np.broadcast_to(np.int8(0), self.shape).reshape(*shape).shape  # type: ignore[arg-type]
+        fixed = all(isinstance(size, int) for size in self.shape)  # not so under `jax.export`
+        blank = np.broadcast_to(np.int8(0), self.shape) if fixed else jnp.zeros(self.shape, bool)
+        batch = blank.reshape(*shape).shape  # type: ignore[arg-type]
         return self._map(lambda x: x.reshape(*batch, x.shape[-1]))
 
     def broadcast_to(self, shape: int | Sequence[int]) -> Self:

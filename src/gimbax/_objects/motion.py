@@ -12,12 +12,16 @@ from gimbax._geometry import transport
 from gimbax._geometry.differencing import rates_of_series
 from gimbax._numerics.checks import as_float, check_shapes, float_dtype
 from gimbax._numerics.times import time_steps
+from gimbax._objects.exporting import exportable
 from gimbax._objects.leaves import length, take
 from gimbax._objects.rotation import Rotation, as_rotation, in_source_frame
 from gimbax._objects.vector import Vector
 from gimbax._representations import quat
 
+_ones_like = jax.jit(jnp.ones_like, keep_unused=True, inline=True)  # made where `t` is, and not moved there
 
+
+@exportable
 class Motion(eqx.Module):
     """How a body frame turns in a world frame.
 
@@ -61,7 +65,7 @@ class Motion(eqx.Module):
         """
 
         def slope(g: Callable[[Array], Any], t: Array) -> tuple[Any, Any]:
-            return jax.jvp(g, (t,), (jnp.ones_like(t),))
+            return jax.jvp(g, (t,), (_ones_like(t),))
 
         def first_order(t: Array) -> tuple[Rotation, Array]:
             rotation, change = slope(lambda t: as_rotation("the result of f", f(t)), t)

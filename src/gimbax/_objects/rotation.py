@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from gimbax._geometry import batches, means, sampling, symmetry, wahba
 from gimbax._numerics.checks import as_shape, check_option
 from gimbax._objects.batch import Batch
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Label, Labelled, check_chain, check_input, check_label, common_frames
 from gimbax._objects.leaves import Thin, as_leaf, describe
 from gimbax._objects.vector import Tensor, Vector
@@ -19,6 +20,7 @@ from gimbax._representations import checked, gibbs, group, mrp, quat, readout, s
 from gimbax._representations.axis_angle import AxisAngle
 
 
+@exportable
 class Rotation(Batch, Thin):
     """An active rotation, or a batch of them; as an attitude, it takes body to world coordinates.
 

@@ -10,6 +10,7 @@ from gimbax._numerics import algebra, scaling
 from gimbax._numerics.checks import as_float, float_dtype
 from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import pack, unpack, unpack_matrix
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import check_label, common_frame
 from gimbax._objects.leaves import Thin, as_leaf, describe, length, take
 
@@ -25,6 +26,7 @@ def _factor(value: Any, like: Array) -> Array:
     return as_float("a factor", value, dtype=float_dtype(value, like))
 
 
+@exportable
 class Vector(Thin):
     """Coordinates, and the name of the frame that they are written in.
 
@@ -104,6 +106,7 @@ class Vector(Thin):
         return describe("Vector(", self.xyz, frame=self.frame)
 
 
+@exportable
 class Tensor(Thin):
     """A second-order tensor, such as an inertia or a covariance, and the frame that it is written in.
 

@@ -8,8 +8,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import add, cross, dot, matvec, scale, solve_symmetric, subtract, transpose
 from gimbax._numerics.checks import as_array, as_float, float_dtype, poison, require
-from gimbax._numerics.kernel import operation
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import Rows, pack, pack_matrix, unpack, unpack_matrix
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Label, check_input, check_label, common_frame
 from gimbax._objects.motion import Motion
 from gimbax._objects.vector import Tensor, Vector
@@ -18,6 +19,7 @@ from gimbax._propagation.inputs import coordinates, finite
 from gimbax._representations import hub
 
 
+@exportable
 class RigidBody(eqx.Module):
     """A rigid body, or a batch of them, for `simulate`.
 
@@ -50,7 +52,7 @@ class RigidBody(eqx.Module):
     def from_moments(moments: Float[ArrayLike, "*batch 3"], frame: str | None = None) -> "RigidBody":
         """A body whose axes are principal, with these moments of inertia."""
         diagonal = as_float("moments", moments, (3,))
-        return RigidBody(diagonal[..., None] * jnp.eye(3, dtype=diagonal.dtype), frame)
+        return RigidBody(_diagonal(diagonal), frame)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -110,6 +112,11 @@ def inertia_rows(inertia: Any) -> Rows:
     rows = unpack_matrix(inertia)
     half = poison(jnp.logical_and(*judge(rows, False)), jnp.full((), 0.5, inertia.dtype))
     return tuple(scale(half, add(*pair)) for pair in zip(rows, transpose(rows), strict=True))
+
+
+@kernel(moments=3)
+def _diagonal(moments: Array) -> Array:
+    return moments[..., None] * jnp.eye(3, dtype=moments.dtype)
 
 
 @operation(inertia=(3, 3), omega=3)

@@ -8,12 +8,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.checks import float_dtype, frame_sign, poison, require, working_dtype
 from gimbax._numerics.kernel import kernel
+from gimbax._numerics.meshes import beside
 from gimbax._objects.labels import common_frame
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._objects.vector import Tensor
 from gimbax._propagation.clock import Clock
 from gimbax._propagation.definite import symmetric_and_definite
-from gimbax._propagation.inputs import align, as_deviations, common_batch, finite
+from gimbax._propagation.inputs import align, as_deviations, common_batch, compiled, finite
 from gimbax._representations import group, quat
 
 
@@ -58,14 +59,23 @@ def propagate_covariance(
     if rotations.shape[:1] != (len(clock),):
         raise ValueError(f"rotations must have shape ({len(clock)}, ...) like times, got {rotations.shape}")
     sizes = {name: as_deviations(name, x, clock.dtype) for name, x in given.items()}
-    start = finite("initial", np.zeros((3, 3)) if initial is None else initial, (3, 3), clock.dtype)
+    initial = beside(wxyz, np.zeros((3, 3), clock.dtype)) if initial is None else initial
+    start = finite("initial", initial, (3, 3), clock.dtype)
     ok = jnp.logical_and(*symmetric_and_definite(start, True))
     require(ok, "initial", "is no covariance: it must be symmetric and positive semidefinite")
     batches = {name: x.shape[:-1] for name, x in sizes.items()}
     rank = len(common_batch(rotations=rotations.shape[1:], initial=start.shape[:-2], **batches))
+    return compiled(_covariances)(
+        wxyz, clock, poison(ok, start, 2), tuple(sizes.values()), rank, frame, dtype
+    )
+
+
+def _covariances(
+    q: Array, clock: Clock, start: Array, sizes: Any, rank: int, frame: str, dtype: Any
+) -> Array:
     steps = clock.steps().reshape(-1, *[1] * rank)
-    noise, bias, walk = sizes.values()
-    return _grow(align(wxyz, rank), steps, poison(ok, start, 2), noise, bias, walk, frame).astype(dtype)
+    noise, bias, walk = sizes
+    return _grow(align(q, rank), steps, start, noise, bias, walk, frame).astype(dtype)
 
 
 def _outer(a: Array, b: Array) -> Array:

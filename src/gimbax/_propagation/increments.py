@@ -3,11 +3,13 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import add, cross, scale
 from gimbax._numerics.checks import check_option, float_dtype
 from gimbax._numerics.kernel import kernel
+from gimbax._numerics.meshes import beside
 from gimbax._numerics.packing import pack, unpack
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._objects.vector import Vector
@@ -45,8 +47,9 @@ def propagate_increments(
     check_option("coning", coning, (True, False))
     check_option("keep", keep, ("all", "last"))
     increments = coordinates("increments", increments, initial.source)
-    previous = coordinates("previous", (0, 0, 0) if previous is None else previous, initial.source)
+    previous = coordinates("previous", previous, initial.source)
     dtype = float_dtype(initial.wxyz, increments, previous)
+    previous = beside(initial, np.zeros(3, dtype)) if previous is None else previous
     steps, before = (
         finite("increments", increments, (..., 3), dtype),
         finite("previous", previous, (3,), dtype),

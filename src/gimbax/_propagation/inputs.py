@@ -11,7 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from gimbax._numerics.checks import Core, as_array, as_float, check_shapes, is_concrete, poison, require
+from gimbax._numerics.checks import (
+    Core,
+    as_array,
+    as_float,
+    check_shapes,
+    is_concrete,
+    on_host,
+    poison,
+    require,
+    usual_promotion,
+)
+from gimbax._numerics.meshes import beside, in_mesh_of
 from gimbax._objects.labels import FrameError, Label
 from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Vector
@@ -65,19 +76,21 @@ def as_samples(name: str, value: Any, count: int, dtype: Any) -> Array:
     return samples
 
 
-def as_deviations(name: str, value: Any, dtype: Any) -> Array:
-    """Sizes of noise for each axis, `(..., 3)`, from those or from one number."""
-    array = as_array(name, value)
+def as_deviations(name: str, value: Any, dtype: Any) -> Any:
+    """Sizes of noise for each axis, `(..., 3)`, from those or from one number: NumPy, unless traced."""
+    array = on_host(as_array(name, value)).astype(dtype)
     require(array >= 0, name, "must be zero or more")
-    deviations = finite(name, array * np.ones(3, dtype) if array.ndim == 0 else array, (3,), dtype)
-    return poison(deviations >= 0, deviations)
+    array = array * np.ones(3, dtype) if array.ndim == 0 else array
+    check_shapes({name: array.shape}, {name: (3,)})
+    require((array < np.inf).all(-1), name, "is not finite")
+    return array if isinstance(array, np.ndarray) else poison(array >= 0, array)
 
 
 def as_positive(name: str, value: Any, dtype: Any = None, *, unbounded: bool = False) -> Array:
     """Numbers above zero, and finite unless `unbounded`. Traced ones are left for the formula to `poison`."""
     array = as_array(name, value)
     if is_concrete(array):
-        host = np.asarray(array)
+        host = on_host(array)
         require(host > 0, name, "must be above zero")
         require(unbounded | np.isfinite(host), name, "is not finite")
     return as_float(name, value, dtype=dtype)
@@ -120,21 +133,33 @@ class Function(eqx.Module):
         digest = hashlib.sha256(str(trace).encode())
         for constant in filter(is_concrete, trace.consts):
             is_key = jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
-            digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+            digest.update(
+                np.asarray(on_host(jax.random.key_data(constant) if is_key else constant)).tobytes()
+            )
         fingerprint = digest.digest() if all(map(is_concrete, trace.consts)) else None
         return Function(
             self.function, self.name, self.frame, trace.out_avals[0].shape[:-1], uses, fingerprint
         )
 
 
-_jit = functools.cache(eqx.filter_jit)
+@functools.cache
+def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    return eqx.filter_jit(functools.partial(_trace, function))
 
 
-def compiled(function: Callable[..., Any], source: Any) -> Callable[..., Any]:
+def _trace(function: Callable[..., Any], *args: Any) -> Any:
+    with usual_promotion(), in_mesh_of(args):
+        return function(*args)
+
+
+def compiled(function: Callable[..., Any], source: Any = None) -> Callable[..., Any]:
     """`function` under `jit`. If `source` closes over a tracer, no cache may keep hold of it."""
 
-    def once(*args: Any) -> Any:
+    def call(*args: Any) -> Any:
+        args = beside(args, args)
+        if not (isinstance(source, Function) and source.fingerprint is None):
+            return _jit(function)(*args)
         arrays, rest = eqx.partition(args, eqx.is_array)
-        return jax.jit(lambda arrays: function(*eqx.combine(arrays, rest)))(arrays)
+        return jax.jit(lambda arrays: _trace(function, *eqx.combine(arrays, rest)))(arrays)
 
-    return once if isinstance(source, Function) and source.fingerprint is None else _jit(function)
+    return call

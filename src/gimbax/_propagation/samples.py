@@ -53,7 +53,7 @@ def _beyond(clock: Clock, edge: Array, gap: Array, side: int, loops: bool) -> tu
         found = jnp.searchsorted(
             clock.high, wanted, "right" if side > 0 else "left", method="scan" if loops else "sort"
         )
-        return (found - (side < 0)).astype(edge.dtype)
+        return (found - int(side < 0)).astype(edge.dtype)
 
     neighbour = jnp.clip(edge + side, 0, len(clock) - 1)
     nearest, farthest = (side * clock[k].since(clock[edge]) for k in (neighbour, -1 if side > 0 else 0))

@@ -1,7 +1,9 @@
 """Pairs `(axis, angle)`: an axis of shape `(..., 3)` and an angle of shape `(...)`."""
 
+import functools
 from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -16,6 +18,7 @@ from gimbax._representations import hub
 Pair: TypeAlias = tuple[Float[ArrayLike, "*batch 3"], Float[ArrayLike, "*batch"]]
 
 
+@functools.partial(jax.export.register_namedtuple_serialization, serialized_name="gimbax.AxisAngle")
 class AxisAngle(NamedTuple):
     """An axis and an angle in radians, or the rates of both."""
 

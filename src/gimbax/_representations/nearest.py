@@ -7,7 +7,6 @@ XLA repeats cheap arithmetic, with other rounding, for each of its users, but ke
 division. So whatever decides a branch here, or is ill conditioned, is the result of a true division.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -25,7 +24,8 @@ from gimbax._numerics.algebra import (
     subtract,
     transpose,
 )
-from gimbax._numerics.packing import Part, Parts, Rows, pack, unpack, unpack_matrix
+from gimbax._numerics.kernel import operation
+from gimbax._numerics.packing import Parts, Rows, pack, unpack, unpack_matrix
 from gimbax._numerics.scaling import epsilon, reciprocal, rescale_matrix, root
 from gimbax._representations import hub
 
@@ -94,14 +94,16 @@ def stiffness(s: Rows) -> Rows:
     )
 
 
-def _turn_towards(q: Parts, m: Rows, change: Rows, floor: Part) -> Parts:
-    """`dq = q ⊗ (0, δ/2)`, where `(tr S - S) δ = vee(Rᵀ C - Cᵀ R)`, `S = Rᵀ M` and `C` is `change`."""
+def _change(change: Array, result: Array, m: Array) -> Array:
+    """`dq = q ⊗ (0, δ/2)`, where `(tr S - S) δ = vee(Rᵀ dM - dMᵀ R)` and `S = Rᵀ M`."""
+    q, rows = unpack(result), unpack_matrix(m)
     inverse = transpose(hub.to_matrix(q))
-    delta = solve_symmetric(stiffness(matmul(inverse, m)), skew_part(matmul(inverse, change)), floor)
-    return hub.product(q, (0, *scale(0.5, delta)))
+    torque = skew_part(matmul(inverse, rescale_matrix(unpack_matrix(change), like=rows)))
+    delta = solve_symmetric(stiffness(matmul(inverse, rescale_matrix(rows))), torque, 32 * epsilon(m))
+    return pack(hub.product(q, (0, *scale(0.5, delta))))
 
 
-@jax.custom_jvp
+@operation(_change, m=(3, 3))
 def nearest_quat(m: Array) -> Array:
     """The canonical unit quaternion of the rotation that maximises `tr(Rᵀ m)`, for `m` of any size.
 
@@ -114,11 +116,3 @@ def nearest_quat(m: Array) -> Array:
     exact = is_orthonormal(given, 3 * epsilon(m)) & (determinant(rows) > 0)
     direct = hub.ray_of_matrix(given)
     return pack(hub.canonical(_direction(select(exact, scale(jnp.sign(dot(direct, q)), direct), q))))
-
-
-@nearest_quat.defjvp
-def _nearest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (m,), (dm,) = primals, tangents
-    q, rows = nearest_quat(m), unpack_matrix(m)
-    change = rescale_matrix(unpack_matrix(dm), like=rows)
-    return q, pack(_turn_towards(unpack(q), rescale_matrix(rows), change, 32 * epsilon(m)))
