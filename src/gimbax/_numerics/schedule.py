@@ -53,21 +53,21 @@ def on_cpu(context: Any, formula: Formula, batch: tuple[Any, ...], *arrays: Arra
         shaped = [x.reshape(len(x), *core.shape) for x, core in zip(rows, formula.arguments, strict=True)]
         return fused(formula, (length,), *shaped).reshape(length, result.size)
 
-    def part(chosen: slice) -> Array:
-        return xla.apart(lambda *xs: compute(*(x if len(x) == 1 else x[chosen] for x in xs)), context)(*rows)
-
-    def in_place(room: Array, *rows: Array) -> Array:
-        return lax.dynamic_update_slice(room, compute(*rows), (0, 0))
+    def apart(function: Any, *arrays: Array) -> Array:
+        return xla.apart(function, context)(*arrays)
 
     rows = list(map(as_rows, arrays, formula.arguments))
     if count in _ONE_THREAD:
         # A write into part of a larger array is never shared.
         room = jnp.zeros((count + 1, result.size), result.dtype)
-        flat = xla.apart(in_place, context)(room, *rows)[:count]
+        room = apart(lambda room, *rows: lax.dynamic_update_slice(room, compute(*rows), (0, 0)), room, *rows)
+        flat = apart(lambda x: x[: count * result.size], room.ravel())
     elif count >= _ONE_THREAD.stop and (rest := count % _threads()):
-        flat = jnp.concatenate([part(slice(-rest)), part(slice(-rest, None))])
+        most = apart(lambda *rows: compute(*rows)[:-rest], *rows)
+        last = apart(compute, *(x[-rest:] for x in rows))
+        flat = apart(lambda *parts: jnp.concatenate(parts), most.ravel(), last.ravel())
     else:
-        flat = part(slice(None))
+        flat = apart(compute, *rows)
     return flat.reshape(batch + result.shape)
 
 
