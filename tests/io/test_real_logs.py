@@ -74,3 +74,12 @@ def test_logs_made_in_the_layouts_of_devices(data):
         found = [np.ptp(log.times), *log.gyr[0], *log.acc[0]]
         wanted = [expected["duration"], *expected["gyr"], *expected["acc"]]
         np.testing.assert_allclose(found, wanted, atol=2e-3, err_msg=name)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("pattern", ["nano_*slow*", "phone_*running*"])
+def test_hovering_and_running_in_radians_are_not_taken_for_degrees(pattern, data):
+    paths = list((data / "recordings").glob(f"{pattern}.npz"))
+    assert paths
+    for path in paths:
+        np.testing.assert_array_equal(gx.io.read_imu(path).gyr, np.load(path)["gyr"], err_msg=path.name)

@@ -3,34 +3,53 @@
 import numpy as np
 
 from gimbax._io import quaternions
-from gimbax._io.meaning.physics import typical_length, unsteadiness
+from gimbax._io.log import ImuLog
+from gimbax._io.meaning.physics import busiest, typical_length, unsteadiness
 from gimbax._representations import host
 
 # In degrees: two norths that differ by more than any declination are not meant to be the same.
 _OTHER_NORTH = 25
+_WINDOW = 3.0  # seconds
 
 
-def about_field(mag: np.ndarray) -> str | None:
+def _hard_iron(log: ImuLog) -> float:
+    """The magnetometer's offset as a share of the field, if the motion fixes it; otherwise zero.
+
+    Less that offset, the field stands still in the gyroscope's integrated frame for seconds at a time.
+    """
+    assert log.mag is not None
+    rows = busiest(log.gyr)
+    times, mag = log.times[rows], log.mag[rows]
+    known = ~np.isnan(mag[:, 0])
+    if known.sum() < 50:
+        return 0.0
+    wxyz = host.accumulate(np.nan_to_num(log.gyr[rows]) * np.diff(times, prepend=times[0])[:, None])[known]
+    mag = mag[known]
+    # For each reading, the three axes and the reading itself in that frame, less their window's mean.
+    seen = np.stack([host.rotate(wxyz, v) for v in (*np.eye(3), mag)], axis=-1)
+    _, starts, counts = np.unique((times[known] - times[0]) // _WINDOW, return_index=True, return_counts=True)
+    seen -= np.repeat(np.add.reduceat(seen, starts) / counts[:, None, None], counts, axis=0)
+    axes, field = seen[..., :3].reshape(-1, 3), seen[..., 3].ravel()
+    offset, _, _, strengths = np.linalg.lstsq(axes, field, rcond=None)
+    size, residual = typical_length(mag - offset), np.std(field - axes @ offset)
+    # The errors of one window are much alike, so each counts as one reading.
+    is_fixed = residual < 0.06 * size and residual * np.sqrt(counts.mean()) < 0.08 * size * strengths[-1]
+    return float(np.linalg.norm(offset) / size) if is_fixed else 0.0
+
+
+def about_field(log: ImuLog) -> str | None:
     """A warning about the heading. Only iron that turns with the sensor can be calibrated away."""
-    mag = mag[~np.isnan(mag[:, 0])]
-    mag = mag[:: 1 + len(mag) // 5000] / (typical_length(mag) or 1)
-    centred = mag - mag.mean(axis=0)
-    sphere = np.linalg.lstsq(np.c_[2 * centred, np.ones(len(mag))], (centred**2).sum(axis=1), rcond=1e-3)[0]
-    field = centred - sphere[:3]
-    radius, spread = typical_length(field), unsteadiness(mag)
-    # Noise is a small sphere too, and a turn about one axis fits many.
-    thickness = np.linalg.svd(centred, compute_uv=False)[-1] / len(mag) ** 0.5
-    turned = len(mag) > 50 and thickness > 0.08 * radius > 0
-    offset = np.linalg.norm(mag.mean(axis=0) + sphere[:3])
-    if turned and unsteadiness(field) < 0.1 and offset > 0.2 * radius:
+    if log.mag is None:
+        return None
+    if (offset := _hard_iron(log)) > 0.3:
         return (
-            f"the magnetometer has an offset of {offset / radius:.0%} of the field, so the heading is "
+            f"the magnetometer has an offset of {offset:.0%} of the field, so the heading is "
             "doubtful: gimbax calibrate can find it, or use --mag none"
         )
-    if spread > 0.2:
+    if (spread := unsteadiness(log.mag)) > 0.2:
         return (
-            f"the strength of the magnetic field varies by {spread:.0%}, and not as an offset would make it, "
-            "so the heading is doubtful; --mag none does without"
+            f"the strength of the magnetic field varies by {spread:.0%}, so the heading is doubtful; "
+            "--mag none does without"
         )
     return None
 

@@ -52,7 +52,7 @@ def estimate(
     axes = {"enu": "east, north, up", "ned": "north, east, down"}[world]
     heading = "yaw starts at zero and drifts" if log.mag is None else "north is magnetic north"
     outputs.note("world", f"{axes}; {heading}")
-    if log.mag is not None and (doubt := advice.about_field(log.mag)):
+    if doubt := advice.about_field(log):
         warn(doubt)
     result = estimate_log(log, estimator, world)
 

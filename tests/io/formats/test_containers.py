@@ -116,6 +116,7 @@ FILES = {
             )
         }
     ),
+    "matlab, times in each matrix": lambda: matlab({n: np.c_[m.t, v] for n, v in SENSORS.items()}),
     "matlab matrix and names": lambda: matlab({"data": WIDE, "names": np.array(NAMES, object)}),
     "matlab 7.3": lambda: (
         b"MATLAB 7.3 MAT-file".ljust(512)
@@ -164,6 +165,7 @@ FILES = {
     "arrow": lambda: saved(pl.DataFrame(RECORDS).write_ipc),
     "json records": lambda: json.dumps(RECORDS, indent=1),
     "json records in a document": lambda: json.dumps({"device": "x", "samples": RECORDS}).encode("utf-16"),
+    "json after a comment": lambda: "// run 3\n" + json.dumps(RECORDS),
     "json arrays": lambda: json.dumps({key: values.tolist() for key, values in ARRAYS.items()}),
     "json as pandas, by column": lambda: json.dumps(
         {n: dict(enumerate(c)) for n, c in zip(NAMES, WIDE.T.tolist(), strict=True)}

@@ -196,3 +196,9 @@ def test_npz_is_never_unpickled(tmp_path):
     np.savez(tmp_path / "log.npz", t=np.array([{}], dtype=object))
     with pytest.raises(ValueError, match="cannot be read as a NumPy archive of numbers"):
         gx.io.read_imu(tmp_path / "log.npz")
+
+
+def test_a_row_of_totals_is_no_reading(tmp_path):
+    log = read(tmp_path, table(f"note,{HEADER}", "a", m.t, m.dps, m.g, m.ut) + "Total" + ",798" * 10 + "\n")
+    assert_reads_as(log, m)
+    assert "line 402: 'Total" in log.warnings[0]

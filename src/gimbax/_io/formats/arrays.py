@@ -163,6 +163,8 @@ def _columns(key: str, array: np.ndarray, headers: list[list[str]]) -> Iterator[
         width, folder = array.shape[1], key[: key.rfind("/") + 1]
         if header := next((names for names in headers if len(names) == width), None):
             yield from zip((folder + name for name in header), array.T, strict=True)
+        elif width == 4 and (np.diff(array[:, 0].astype(float)) >= 0).all() and array[-1, 0] > 1.1:
+            yield from zip([f"{key} time", *component_names(key, 3)], array.T, strict=True)  # no quaternion
         else:
             yield from zip(component_names(key, width), array.T, strict=True)
 

@@ -17,12 +17,12 @@ from gimbax._io.formats.opening import Opening
 from gimbax._io.formats.text.blocks import find_encoding
 from gimbax._io.report import counted
 
-_BETWEEN = re.compile(r"[\s,\ufeff]*")
-_LIST_OF_RECORDS = re.compile(r"[\s\ufeff]*\[(?=\s*\{)")
+_BETWEEN = re.compile(r"(?:[\s,\ufeff]|(?://|#|```).*)*+")
+_LIST_OF_RECORDS = re.compile(_BETWEEN.pattern + r"\[(?=\s*\{)")
 
 
 def is_json(start: str) -> bool:
-    return re.match(r'[\s\ufeff]*(\[\s*)?\{\s*"', start) is not None
+    return re.match(_BETWEEN.pattern + r'(\[\s*)?\{\s*"', start) is not None
 
 
 def open_json(path: Path, opening: Opening) -> list[ArrayTable]:
@@ -51,9 +51,9 @@ def _values(text: str, path: Path, opening: Opening) -> Iterator[dict[str, Any]]
     listed = _LIST_OF_RECORDS.match(text)
     decoder, at, bad = json.JSONDecoder(), listed.end() if listed else 0, []
     while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-        if listed and at == len(text) - 1 and text[at] == "]":
-            listed = None
-            break
+        if listed and text[at] == "]":
+            listed, at = None, at + 1
+            continue
         try:
             value, at = decoder.raw_decode(text, at)
         except json.JSONDecodeError as error:

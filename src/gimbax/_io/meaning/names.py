@@ -34,7 +34,9 @@ _SECOND_CHOICE = re.compile(
 )
 _AXES = (("x", "y", "z"), ("roll", "pitch", "yaw"), ("0", "1", "2"), ("1", "2", "3"), ("p", "q", "r"))
 _BRACKETS = re.compile(r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\{[^{}]*\}|<[^<>]*>")
-_BRACKETED = re.compile(r"%?(?:u?int\d*|float\d*|double|long)? *[(\[{<]([^()\[\]{}<>]*)[)\]}>](?=$| *[(\[])")
+_BRACKETED = re.compile(
+    r'(?:[#\w ]+: *")?%?(?:u?int\d*|float\d*|double|long)? *[(\[{<]([^()\[\]{}<>]*)[)\]}>](?="?$| *[(\[])'
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Name:
     @classmethod
     def of(cls, text: str) -> "Name":
         text = re.sub(r"[(\[]\s*([xyzw\d])\s*[)\]]", r" \1 ", fold(text[:200]))
-        # The name itself may be in brackets, alone or after its type: "[gyro x]", "%float(GyroX)".
+        # The name itself may be in brackets, alone or after its type: `[gyro x]`, `Format: "%float(GyroX)`.
         if (inner := _BRACKETED.match(text)) and not is_unit(inner[1]):
             text = f"{inner[1]} {text[inner.end() :]}"
         remarks = tuple(found[1:-1] for found in _BRACKETS.findall(text))

@@ -85,7 +85,7 @@ def measure_turning(
     Both sides are integrated and averaged over blocks, which quietens the body's own acceleration.
     Blocks of several lengths are tried, as the rate may be unknown. `offset` allows for hard iron.
     """
-    rows = _busiest(gyr)
+    rows = busiest(gyr)
     times, gyr, vectors = times[rows], gyr[rows], vectors[rows]
     known = np.linalg.norm(vectors, axis=1) > 0
     if known.sum() < 12:
@@ -125,7 +125,7 @@ def measure_turning(
     return best._replace(other_axes=other_axes and best.fit < 0.7)
 
 
-def _busiest(gyr: np.ndarray) -> slice:
+def busiest(gyr: np.ndarray) -> slice:
     """The stretch of a long log with the most turning."""
     if len(gyr) <= _MOST_ROWS:
         return slice(None)
@@ -175,7 +175,7 @@ def try_scales(
     A scale has to do clearly better than no turning at all. Merely beating a larger scale proves nothing:
     in a drone or on a pendulum the specific force hardly moves while the body tilts.
     """
-    rows = _busiest(gyr)
+    rows = busiest(gyr)
     times, gyr, acc = times[rows], gyr[rows], acc[rows]
     gains = {
         (unit, stretch): steadying(times * stretch, gyr * float(unit.size), acc)
@@ -253,12 +253,15 @@ def gyr_unit_from_size(times: np.ndarray, gyr: np.ndarray, acc: np.ndarray | Non
     # Some 0.4 rad is as far as acceleration can swing a specific force whose length stays that of gravity.
     if acc is not None and unexplained_tilt(times, np.radians(gyr), acc) > 0.5:
         return known_unit("gyr", "rad/s"), "in deg/s it could not have tilted as far as gravity shows"
-    if fastest > 12:
+    # Only a runner or a crash reaches tens of radians a second, and either shakes the accelerometer.
+    if fastest > (40 if acc is not None and unsteadiness(acc) > 0.5 else 12):
         return known_unit("gyr", "deg/s"), f"it reaches {fastest:.3g}"
     if acc is not None and (length := typical_length(acc)):
         up = np.nanmean(acc, axis=0) / length
-        # Flight keeps the specific force along one axis too, but not at one size.
+        # A hover keeps the specific force along one axis too, but less exactly, and tilts to and fro.
         sway, tilting = typical_length(acc / length - up), typical_length(np.cross(gyr, up))
-        if unsteadiness(acc) < 0.03 and tilting > (0.06 if sway < 0.03 else 20 * sway):
+        drift = np.linalg.norm(np.cross(np.nanmean(gyr, axis=0), up))
+        too_much = tilting > (0.06 if sway < 0.015 else 20 * sway) or (sway < 0.03 and drift > 0.06)
+        if unsteadiness(acc) < 0.03 and too_much:
             return known_unit("gyr", "deg/s"), "in rad/s it would tilt far more than gravity does"
     return known_unit("gyr", "rad/s"), f"it reaches only {fastest:.3g}"

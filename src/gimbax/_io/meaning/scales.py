@@ -65,7 +65,9 @@ def settle_units(
     report.note("time", f"{gyr.clock_name}; {unit_text}({basis})" if gyr.clock_name else basis)
 
     if stated:
-        if not proof or proof[1] == 1:
+        # An autopilot's units are certain, and in flight the specific force does not turn as gravity does.
+        is_certain = gyr.candidate.table.world == "ned" and not options.units and not options.rate
+        if (not proof or proof[1] == 1) and not is_certain:
             physics.check_stated_scale(turning, name, "gyr" in options.units, report)
         if physics.too_fast(readings):
             report.warn(

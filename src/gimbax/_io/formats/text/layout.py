@@ -187,7 +187,6 @@ def _is_data(row: list[str], numeric: set[int]) -> bool:
 def _split_names(line: str, separator: str, width: int, used: int) -> list[str]:
     """A header's cells. Written by hand, it may have a comment sign and a separator of its own."""
     line = re.sub(r"^ *(#+|//|%) *", "", line)
-    line = re.sub(r'^[\w ]+: *"([^"]+)" *$', r"\1", line)  # as in: Data format: "t,x,y,z"
     options = [split(line, other) for other in (separator, *SEPARATORS) if other != " "]
     if separator == " " or len(options[0]) == 1:
         options += [re.split(r"\s{2,}|\t", line.strip()), re.split(r"\s+(?![\s(\[])", line.strip())]

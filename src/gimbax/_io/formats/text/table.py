@@ -29,6 +29,9 @@ from gimbax._io.formats.text.lines import measure
 from gimbax._io.limits import check_file
 from gimbax._io.report import Report, counted, quoted
 
+# As spreadsheets have below the data.
+_TOTAL = re.compile(r'(?i)[ "]*(total|sum|mean|average)[ ":]*[,;\t|]')
+
 
 class TextTable:
     """A `Source` for delimited text."""
@@ -146,6 +149,9 @@ class _Reading:
         first_bytes = np.frombuffer(data, np.uint8)[starts[:-1]]
         for row in np.flatnonzero(keep & np.isin(first_bytes, list(b"#/%`"))).tolist():
             keep[row] = not COMMENT.match(line_at(row))
+        for row in np.flatnonzero(keep)[-3:].tolist():
+            if _TOTAL.match(line_at(row)):
+                keep[row] = False
         short, empty = [], first_bytes == ord("\n")
         keep &= ~empty
         self.skipped += Counter(empty=0 if layout.row_type else int(empty.sum()))
@@ -269,8 +275,13 @@ class _Reading:
             reason = "comment"
         elif cells in self.layout.header:
             reason = "repeated header"
-        elif sum(is_value(cell) or (is_missing(cell) and bool(cell)) for cell in cells) < 2 and (
-            not re.match(r"[-+.]?\d|[-+]$", cells[0]) and len(cells) <= max(2, len(self.layout.names) // 2)
+        elif (
+            _TOTAL.match(line)
+            or sum(is_value(cell) or (is_missing(cell) and bool(cell)) for cell in cells) < 2
+            and (
+                not re.match(r"[-+.]?\d|[-+]$", cells[0])
+                and len(cells) <= max(2, len(self.layout.names) // 2)
+            )
         ):
             reason = "text"
             self.first_skipped.setdefault(reason, f"{place(self.table, number)}: {quoted(line)} is not data")

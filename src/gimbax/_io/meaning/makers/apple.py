@@ -6,11 +6,13 @@ from gimbax._io.meaning.tables import Candidate, Table
 from gimbax._io.report import Report
 
 # Names that come from Core Motion.
-_CORE_MOTION = re.compile(r"user ?acc|acc\w* user|accelerometeracceleration|sincereboot|rotationrate|cmaccel")
+_CORE_MOTION = re.compile(
+    r"user ?acc|acc\w* user|accelerometer ?acceleration|since ?reboot|rotationrate|cmaccel"
+)
 
 
 def _is_sensor_logger(table: Table) -> bool:
-    return "seconds_elapsed" in table.source.names
+    return any(name.words == "seconds elapsed" for name in table.names)
 
 
 def rank(tables: list[Table]) -> None:
