@@ -55,6 +55,7 @@ nav:
       - Preintegration: preintegration.md
       - Calibration: calibration.md
       - Logs and the command line: logs.md
+      - Files of attitudes: attitude-files.md
   - Benchmarks: benchmarks.md
   - Architecture: architecture.md
   - API reference:
@@ -66,4 +67,4 @@ nav:
       - Curves: api/curves.md
       - Learning: api/learning.md
       - Estimation: api/estimation.md
-      - Logs and plots: api/logs.md
+      - Files and plots: api/logs.md
