@@ -29,12 +29,16 @@ def plain_losses(a, b):
 
 
 def head(kind):
-    def call(features):
-        layer = eqx.filter_eval_shape(kind, 2, key=key())
-        weights = jax.tree.map(lambda x: np.sin(np.arange(x.size) ** 2).reshape(x.shape), layer)
-        return jax.tree.map(lambda x: x.astype(features.dtype), weights)(features)
+    layer = eqx.filter_eval_shape(lambda: kind(2, key=key()))
 
-    return call
+    def call(features, weight, bias):
+        return eqx.tree_at(lambda x: (x.weight, x.bias), layer, (weight, bias))(features)
+
+    return {
+        "call": call,
+        "makers": (normal(2), normal(*layer.weight.shape), normal(*layer.bias.shape)),
+        "axis": (0, None, None),
+    }
 
 
 def steps(q, v):
@@ -48,23 +52,21 @@ def like_arrays(a, b):
     return pair.broadcast_to(pair.shape)
 
 
-def pose(x):
-    return gx.Pose(R(x[..., :4]), x[..., 4:])
+def pose_group(q, t, twist, n):
+    a, b = gx.Pose(R(q), t), gx.Pose.from_exp_coords(twist)
+    return (a @ b.inv()).minus(a**n), b.apply(t)
 
 
-def pose_group(a, b):
-    return (pose(a) @ pose(b).inv()).plus(b[..., 1:]).minus(pose(a) ** b[..., 0]), pose(a).apply(b[..., 4:])
-
-
-def pose_forms(x):
-    p = gx.Pose.from_dual_quat(pose(x).as_dual_quat(scalar_first=False), scalar_first=False)
-    p = gx.Pose.from_rotation(p.rotation) @ gx.Pose.from_translation(p.translation)
-    return gx.Pose.from_matrix(p.as_matrix(), assume_valid=True), pose(x).adjoint()
+def pose_forms(q, t):
+    a = gx.Pose(R(q), t)
+    b = gx.Pose.from_dual_quat(a.as_dual_quat(scalar_first=False), scalar_first=False)
+    parts = gx.Pose.from_rotation(b.rotation), gx.Pose.from_translation(b.translation)
+    return gx.Pose.from_matrix(a.as_matrix(), assume_valid=True), a.adjoint(), parts
 
 
 def fisher(m, q):
     distribution = D.MatrixFisher.from_bingham(D.MatrixFisher(m).as_bingham())
-    return distribution.log_prob(R(q))
+    return distribution.log_prob(R(q)), distribution
 
 
 def draws(q, scale, m):
@@ -91,9 +93,9 @@ ENTRIES = [
         (quat, quat),
         also=("losses.chordal", "losses.chordal_squared"),
     ),
-    Entry("nn.QuatHead", head(gx.nn.QuatHead), (normal(2),), also=("nn.from_quat",)),
-    Entry("nn.SixDHead", head(gx.nn.SixDHead), (normal(2),), also=("nn.from_sixd",)),
-    Entry("nn.NineDHead", head(gx.nn.NineDHead), (normal(2),), also=("nn.from_nined",)),
+    Entry("nn.QuatHead", **head(gx.nn.QuatHead), also=("nn.from_quat",)),
+    Entry("nn.SixDHead", **head(gx.nn.SixDHead), also=("nn.from_sixd",)),
+    Entry("nn.NineDHead", **head(gx.nn.NineDHead), also=("nn.from_nined",)),
     Entry(
         "manifold.plus", steps, (quat, vector), also=("manifold.minus", "manifold.project", "manifold.zeros")
     ),
@@ -109,13 +111,13 @@ ENTRIES = [
         (quat, covariance, quat),
     ),
     Entry(
-        "distributions.IsotropicGaussian",
-        lambda mean, scale, q: D.IsotropicGaussian(R(mean), scale).log_prob(R(q)),
-        (quat, positive, quat),
+        "distributions.MatrixFisher.from_mode",
+        lambda q, size: (D.MatrixFisher.from_mode(R(q), size), D.TangentNormal(R(q), scale=size)),
+        (quat, positive),
     ),
     Entry("distributions.MatrixFisher", fisher, (square, quat)),
     Entry(
-        "distributions.Distribution.score",
+        "distributions.IsotropicGaussian",
         lambda mean, scale, q: D.IsotropicGaussian(R(mean), scale).score(R(q)),
         (quat, positive, quat),
     ),
@@ -125,13 +127,16 @@ ENTRIES = [
         "Rotation.stack",
         like_arrays,
         (quat, quat),
+        guarded=False,
         also=("Rotation.where", "Rotation.broadcast_to"),
     ),
-    Entry("Pose", pose_group, (normal(7), normal(7))),
-    Entry("Pose.as_matrix", pose_forms, (normal(7),)),
-    Entry("Pose.mean", lambda x: pose(x).mean(axis=0), (series(normal(7), 3),), axis=1),
+    Entry("Pose", pose_group, (quat, vector, normal(6), positive)),
+    Entry("Pose.as_matrix", pose_forms, (quat, vector)),
+    Entry(
+        "Pose.mean", lambda q, t: gx.Pose(R(q), t).mean(axis=0), (series(quat, 3), series(vector, 3)), axis=1
+    ),
     # A batch draws other numbers than a loop would.
-    Entry("distributions.Distribution.sample", draws, (quat, positive, square), batches=False),
+    Entry("distributions.Distribution.sample", draws, (quat, positive, square), batches=False, guarded=False),
     Entry("calibration.Calibration", calibrated, (vector, vector, square, quat), axis=(0, None, None, None)),
 ]
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from gimbax._learning import decoding
 from gimbax._learning.keys import check_key
 from gimbax._numerics.checks import as_float, float_dtype
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import check_label
 from gimbax._objects.rotation import Rotation
 
@@ -60,6 +61,7 @@ class _Head(eqx.Module):
         )
 
 
+@exportable
 class SixDHead(_Head):
     """A linear layer from `(..., in_features)` to six outputs, then `from_sixd`.
 
@@ -74,6 +76,7 @@ class SixDHead(_Head):
     _decode = staticmethod(decoding.from_sixd)
 
 
+@exportable
 class NineDHead(_Head):
     """A linear layer to nine outputs, then `from_nined`. Otherwise as `SixDHead`."""
 
@@ -81,6 +84,7 @@ class NineDHead(_Head):
     _decode = staticmethod(decoding.from_nined)
 
 
+@exportable
 class QuatHead(_Head):
     """A linear layer to four outputs, then `from_quat`. Otherwise as `SixDHead`.
 

@@ -18,6 +18,7 @@ from gimbax._numerics.algebra import scale, subtract
 from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.scaling import norm
+from gimbax._objects.exporting import exportable
 from gimbax._objects.pose import Pose
 from gimbax._objects.rotation import Rotation
 from gimbax._representations import group
@@ -65,6 +66,7 @@ def _additive(x: Any, step: Any) -> Any:
     return Pose(_additive(x.rotation, step[..., :3]), Pose.from_rotation(x.rotation).plus(step).translation)
 
 
+@exportable
 class _State(NamedTuple):
     travelled: PyTree
     inner: Any

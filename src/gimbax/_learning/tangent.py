@@ -41,8 +41,10 @@ def over_parts(function: Callable[..., Any], tree: PyTree, *others: PyTree) -> P
     return jax.tree.map(function, tree, *others, is_leaf=_is_part)
 
 
-@jax.jit
-def _no_step(x: Rotation | Pose) -> Array:
+@functools.partial(jax.jit, keep_unused=True)  # so that the result is on the same device
+def _no_step(x: Any) -> Array:
+    if not is_element(x):
+        return jnp.zeros_like(x)
     return jnp.concatenate([jnp.zeros_like(array[..., :3]) for array in x._arrays], -1)
 
 
@@ -52,13 +54,7 @@ def zeros(tree: PyTree) -> PyTree:
     >>> gx.manifold.zeros({"mount": gx.Rotation.identity(), "gain": 2.0, "name": "left"})
     {'gain': Array(0., dtype=float32...), 'mount': Array([0., 0., 0.], dtype=float32), 'name': None}
     """
-
-    def zero(x: Any) -> Any:
-        if is_element(x):
-            return _no_step(x)
-        return jnp.zeros_like(x) if is_float(x) else None
-
-    return over_parts(zero, tree)
+    return over_parts(lambda x: _no_step(x) if is_element(x) or is_float(x) else None, tree)
 
 
 def plus(tree: PyTree, delta: PyTree) -> PyTree:

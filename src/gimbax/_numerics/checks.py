@@ -112,9 +112,10 @@ def check_shapes(shapes: Mapping[str, tuple[int, ...]], cores: Mapping[str, Core
 def as_shape(name: str, shape: Any) -> tuple[int, ...]:
     """A batch shape, from a size or a sequence of sizes."""
     sizes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
-    if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
+    fixed = [size for size in sizes if not jax.export.is_symbolic_dim(size)]
+    if not all(isinstance(size, int | np.integer) and size >= 0 for size in fixed):
         raise ValueError(f"{name} must be a size or a tuple of sizes, none negative, got {shape!r}")
-    return tuple(map(int, sizes))
+    return tuple(int(size) if isinstance(size, int | np.integer) else size for size in sizes)
 
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:

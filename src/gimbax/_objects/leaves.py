@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from gimbax._numerics.checks import Core, as_float, is_concrete
+from gimbax._numerics.checks import Core, as_float, is_concrete, on_host
 
 
 class _Direct(type(eqx.Module)):  # type: ignore[misc]
@@ -49,12 +49,17 @@ def take(leaf: Array, index: Any, axes: int = 1) -> Array:
     JAX would clamp an index that is out of range. Here it raises `IndexError`, or gives NaN if traced.
     """
     index = _batch_index(leaf, index, axes)
-    return leaf[index] if all(map(is_concrete, index)) else leaf.at[index].get(mode="fill")
+    return leaf[index] if _checkable(leaf, index) else leaf.at[index].get(mode="fill")
 
 
 def put(leaf: Array, index: Any, value: Array) -> Array:
     """`leaf` with `value` at `index` of its batch. A traced index that is out of range sets nothing."""
     return leaf.at[_batch_index(leaf, index, 1)].set(value.astype(leaf.dtype), mode="drop")
+
+
+def _checkable(leaf: Array, index: tuple[Any, ...]) -> bool:
+    """Whether the index is not traced, and the shape not symbolic."""
+    return all(map(is_concrete, index)) and all(isinstance(size, int) for size in leaf.shape)
 
 
 def _batch_index(leaf: Array, index: Any, axes: int) -> tuple[Any, ...]:
@@ -64,9 +69,8 @@ def _batch_index(leaf: Array, index: Any, axes: int) -> tuple[Any, ...]:
     )
     if leaf.ndim == axes and any(i is not None and i is not ... for i in index):
         raise TypeError("only a batch can be indexed, and this is a single element")
-    if all(map(is_concrete, index)):
-        host = tuple(np.asarray(i) if isinstance(i, jax.Array) else i for i in index)
-        np.broadcast_to(np.int8(0), leaf.shape[:-axes])[host]
+    if _checkable(leaf, index):
+        np.broadcast_to(np.int8(0), leaf.shape[:-axes])[tuple(map(on_host, index))]
     return (*index, *[slice(None)] * axes)
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gimbax._geometry import means, rigid
 from gimbax._numerics.checks import as_float, check_option, check_shapes, float_dtype
 from gimbax._objects.batch import Batch
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Label, Labelled, check_chain, check_input, common_frame, common_frames
 from gimbax._objects.leaves import Thin, describe
 from gimbax._objects.rotation import Rotation, WrongKind, as_rotation
@@ -19,6 +20,7 @@ from gimbax._objects.vector import Vector
 Translation = Vector | Float[ArrayLike, "*batch 3"]
 
 
+@exportable
 class Pose(Batch, Thin):
     """A rotation and then a translation, `x ↦ R x + t`, or a batch of them; as a pose, body to world.
 
@@ -239,5 +241,8 @@ def _broadcast(q: Array, translation: Array) -> tuple[Array, Array]:
     return jnp.broadcast_to(q, (*batch, 4)), jnp.broadcast_to(translation, (*batch, 3))
 
 
-_no_translation = jax.jit(lambda q: jnp.zeros_like(q[..., 1:]))
-_no_rotation = jax.jit(lambda t: jnp.concatenate([jnp.ones_like(t[..., :1]), jnp.zeros_like(t)], -1))
+# `keep_unused` keeps the results on the argument's device.
+_no_translation = jax.jit(lambda q: jnp.zeros_like(q[..., 1:]), keep_unused=True)
+_no_rotation = jax.jit(
+    lambda t: jnp.concatenate([jnp.ones_like(t[..., :1]), jnp.zeros_like(t)], -1), keep_unused=True
+)

@@ -12,7 +12,8 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from gimbax._learning.keys import check_key
-from gimbax._numerics.checks import as_shape, float_dtype, working_dtype
+from gimbax._numerics.checks import as_shape, float_dtype, usual_promotion, working_dtype
+from gimbax._numerics.meshes import in_mesh_of
 from gimbax._numerics.packing import Parts, Rows
 from gimbax._objects.labels import Labelled, common_frames
 from gimbax._objects.rotation import Rotation, as_rotation
@@ -77,10 +78,12 @@ def sampler(draw: Callable[..., Array]) -> Callable[..., Array]:
     """Compile `draw(key, shape, *arrays, **options)`, with the treatment of dtypes that `kernel` gives."""
 
     @functools.partial(jax.jit, static_argnums=(1, 2))
+    @usual_promotion()
     def compiled(key: PRNGKeyArray, shape: tuple[int, ...], options: Any, *arrays: Array) -> Array:
         dtype = float_dtype(*arrays)
         widened = [x.astype(working_dtype(dtype)) for x in arrays]
-        return draw(key, shape, *widened, **dict(options)).astype(dtype)
+        with in_mesh_of(arrays):
+            return draw(key, shape, *widened, **dict(options)).astype(dtype)
 
     return lambda key, shape, *arrays, **options: compiled(key, shape, tuple(options.items()), *arrays)
 
@@ -100,6 +103,8 @@ def by_rejection(key: PRNGKeyArray, propose: Callable[[PRNGKeyArray], tuple[Arra
 
     # Only the types of this draw are used, so XLA drops it.
     drawn, log_chance = propose(key)
+    if jax.sharding.get_abstract_mesh().explicit_axes:
+        key = jax.sharding.reshard(key, jax.P())  # `vmap` can only shard a carry that is on the mesh
     start = key, jnp.zeros_like(drawn), jnp.ones_like(log_chance, bool)
     return lax.while_loop(lambda state: state[2].any(), again, start)[1]
 

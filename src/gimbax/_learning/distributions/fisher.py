@@ -31,14 +31,15 @@ from gimbax._numerics.algebra import (
     subtract,
     transpose,
 )
-from gimbax._numerics.checks import as_float, check_shapes, float_dtype, poison, require
+from gimbax._numerics.checks import as_float, poison, require
 from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import Parts, Rows, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import normalize
 from gimbax._numerics.trig import arctan2, cos_sin
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Labelled, check_label
 from gimbax._objects.rotation import Rotation, as_rotation
-from gimbax._representations import hub
+from gimbax._representations import hub, quat
 from gimbax._representations.nearest import nearest_quat, stiffness
 
 _NODES = {"float32": 20, "float64": 32}
@@ -117,6 +118,12 @@ def _mode(matrix: Array) -> Array:
     return nearest_quat(matrix)
 
 
+@kernel(mode=4, concentration=())
+def _from_mode(mode: Array, concentration: Any) -> tuple[Array, Array]:
+    ok = (concentration >= 0) & (concentration < jnp.inf)
+    return poison(ok, concentration)[..., None, None] * quat.to_matrix(mode), ok
+
+
 @kernel(matrix=(4, 4))
 def _from_bingham(matrix: ArrayLike) -> Array:
     b = unpack_matrix(0.5 * (matrix + jnp.matrix_transpose(matrix)))
@@ -170,6 +177,7 @@ def _draw(key: PRNGKeyArray, shape: tuple[int, ...], matrix: Array) -> Array:
     return pack(hub.compose(mode, unpack(by_rejection(key, propose))))
 
 
+@exportable
 class MatrixFisher(Distribution):
     """The density `exp(tr(Fᵀ R))`, normalised: the exponential family of rotations.
 
@@ -203,11 +211,8 @@ class MatrixFisher(Distribution):
     @staticmethod
     def from_mode(mode: Rotation, concentration: Float[ArrayLike, "*batch"]) -> "MatrixFisher":
         """The isotropic case, `F = κ mode`. A large concentration `κ` gives a variance of `1/(2κ)`."""
-        wxyz = as_rotation("mode", mode).wxyz
-        size = as_float("concentration", concentration, (), float_dtype(concentration, wxyz))
-        check_shapes({"mode": wxyz.shape, "concentration": size.shape}, {"mode": (4,), "concentration": ()})
-        require(ok := (size >= 0) & (size < jnp.inf), "concentration", "is negative or not finite")
-        matrix = poison(ok, size)[..., None, None] * mode.as_matrix()
+        matrix, ok = _from_mode(as_rotation("mode", mode).wxyz, concentration)
+        require(ok, "concentration", "is negative or not finite")
         return MatrixFisher(matrix, source=mode.source, target=mode.target)
 
     @staticmethod

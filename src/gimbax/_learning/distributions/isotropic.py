@@ -19,10 +19,12 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from gimbax._learning.distributions.base import Distribution, by_rejection, sampler
 from gimbax._learning.distributions.normal import LOG_PEAK, as_scale
 from gimbax._numerics.algebra import dot
+from gimbax._numerics.checks import usual_promotion
 from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.series import cos_sinc
 from gimbax._numerics.trig import polynomial
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Labelled
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._representations import hub
@@ -95,6 +97,7 @@ def _following(step: Array, scale: Array) -> Array:
 
 
 @_following.defjvp
+@usual_promotion()
 def _following_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     # By the heat equation, probability flows along minus half the gradient of the log density.
     step, scale = _following(*primals), primals[1]
@@ -109,6 +112,7 @@ def _draw(key: PRNGKeyArray, shape: tuple[int, ...], mean: Array, scale: Array) 
     return pack(hub.compose(unpack(mean), hub.from_rotvec(unpack(step))))
 
 
+@exportable
 class IsotropicGaussian(Distribution):
     """Where Brownian motion from `mean` ends: IGSO(3), the noise of diffusion models on rotations.
 

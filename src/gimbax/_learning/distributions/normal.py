@@ -15,6 +15,7 @@ from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import pack, unpack, unpack_matrix
 from gimbax._numerics.scaling import epsilon
 from gimbax._numerics.series import cos_sinc
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Labelled
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._propagation.definite import symmetric_and_definite
@@ -60,14 +61,27 @@ def _draw(key: PRNGKeyArray, shape: tuple[int, ...], mean: Array, covariance: Ar
     return pack(hub.compose(unpack(mean), step) if frame == "body" else hub.compose(step, unpack(mean)))
 
 
+@kernel(scale=())
+def _positive(scale: Array) -> tuple[Array, Array]:
+    ok = (scale > 0) & (scale < jnp.inf)
+    return poison(ok, scale), ok
+
+
+@kernel(scale=())
+def _isotropic(scale: Array) -> Array:
+    return scale[..., None, None] ** 2 * jnp.eye(3, dtype=scale.dtype)
+
+
 def as_scale(scale: ArrayLike, mean: Rotation) -> Array:
     """A standard deviation whose batch fits that of `mean`; NaN where it is traced and not positive."""
     scale = as_float("scale", scale, (), float_dtype(scale, mean.wxyz))
     check_shapes({"mean": mean.wxyz.shape, "scale": scale.shape}, {"mean": (4,), "scale": ()})
-    require(ok := (scale > 0) & (scale < jnp.inf), "scale", "must be positive and finite")
-    return poison(ok, scale)
+    checked, ok = _positive(scale)
+    require(ok, "scale", "must be positive and finite")
+    return checked
 
 
+@exportable
 class TangentNormal(Distribution):
     """`mean.plus(δ)` for a normal rotation vector `δ`: the uncertainty that a Kalman filter describes.
 
@@ -106,8 +120,7 @@ class TangentNormal(Distribution):
         if (covariance is None) == (scale is None):
             raise ValueError("give exactly one of covariance and scale")
         if scale is not None:
-            variance = as_scale(scale, mean)[..., None, None] ** 2
-            self.covariance = variance * jnp.eye(3, dtype=variance.dtype)
+            self.covariance = _isotropic(as_scale(scale, mean))
             return
         self.covariance = as_float("covariance", covariance, (3, 3), float_dtype(covariance, mean.wxyz))
         shapes = {"mean": mean.wxyz.shape, "covariance": self.covariance.shape}

@@ -12,6 +12,7 @@ from gimbax._numerics.algebra import total
 from gimbax._numerics.kernel import kernel
 from gimbax._numerics.packing import unpack
 from gimbax._numerics.scaling import rescale
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Labelled, check_label
 from gimbax._objects.rotation import Rotation
 
@@ -25,6 +26,7 @@ def _log_density(rotation: ArrayLike) -> Array:
     return 0 * total(*map(abs, rescale(unpack(rotation))))
 
 
+@exportable
 class Uniform(Distribution):
     """Every rotation is as likely as any other: the Haar measure. `source` and `target` label the draws."""
 
