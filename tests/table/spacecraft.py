@@ -1,7 +1,7 @@
 """Spacecraft and control."""
 
 import gimbax as gx
-from tests.table import Entry, normal, quat, vector
+from tests.table import Entry, normal, quat, series, times, vector
 from tests.table.propagation import definite
 
 R, craft = gx.Rotation, gx.spacecraft
@@ -22,6 +22,11 @@ def wheels(axes, inertia, torque):
     return made.momentum(made.allocate(torque))
 
 
+def flown(inertia, q, omega, command, t):
+    wheel = craft.Wheels(omega[..., None, :], 0.1, max_torque=0.5, max_speed=9)
+    return craft.fly(gx.RigidBody(inertia), R(q), omega, t, wheels=wheel, command=command)
+
+
 def control(a, b, omega, inertia, size):
     curve = gx.control.slew(R(a), R(b), max_rate=size, max_acceleration=size)
     law = gx.control.MrpFeedback(size, size)
@@ -36,6 +41,14 @@ ENTRIES = [
         also=("spacecraft.hill", "spacecraft.gravity_gradient"),
     ),
     Entry("spacecraft.Wheels", wheels, (normal(3, 3), positive, vector)),
+    Entry(
+        "spacecraft.fly",
+        flown,
+        (definite, quat, vector, series(normal(1), 2), times(2)),
+        axis=(0, 0, 0, 1, None),
+        out_axis=1,
+        also=("spacecraft.Flight",),
+    ),
     Entry(
         "control.slew",
         control,

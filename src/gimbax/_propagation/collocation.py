@@ -11,7 +11,9 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from gimbax._numerics.algebra import add, cross, dot, scale, subtract
@@ -66,15 +68,10 @@ def advance(
         torques = [torque(x, *state) for x, state in zip(points, states, strict=True)]
         return pack([x for vector in torques for x in unpack(vector)])
 
-    def settle(changes: Array, torques: Array | None, sweeps: int) -> Array:
-        def twice(changes: Array, _: None) -> tuple[Array, None]:
-            return _two_sweeps(*inertia, omega, changes, h, torques, *carried), None
-
-        return loop(twice, changes, None, -(-sweeps // 2), False)[0]
-
     def refresh(carry: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], None]:
         torques = torques_at(carry[0]) + jnp.zeros_like(carry[1])
-        return (settle(carry[0], torques, -(-_SWEEPS // (2 * len(points)))), torques), None
+        count = max(2, _SWEEPS // (2 * len(points)))
+        return (_sweep(carry[0], *inertia, omega, h, torques, *carried, count=count), torques), None
 
     changes = jnp.zeros_like(jnp.concatenate([omega] * len(points), -1))
     if feedback:
@@ -82,7 +79,7 @@ def advance(
         (changes, torques), _ = loop(refresh, (changes, changes), None, 2 * len(points), False)
     else:
         torques = torques_at(changes)
-        changes = settle(changes, torques, _SWEEPS)
+        changes = _settled(changes, (*inertia, omega, h, torques, *carried))
 
     rate = Rate(lambda fraction, _: _rate(omega, changes, fraction), uses_attitude=False)
     end = method.to_rotation(method.step(method.to_state(Rotation(q)), rate, h)).wxyz
@@ -125,26 +122,46 @@ def _attitude(q: Array, omega: Array, changes: Array, h: Array, point: int) -> A
     return pack(hub.product(unpack(q), _turns(omega, changes, h)[point]))
 
 
-@operation(**FIELDS, omega=3, changes=("n",), h=(), torques=("n",), carried=3, gain=3)
-def _two_sweeps(
+@operation(changes=("n",), **FIELDS, omega=3, h=(), torques=("n",), carried=3, gain=3)
+def _sweep(
+    changes: Array,
     matrix: Array,
     inverse: Array,
     per_trace: Array,
     omega: Array,
-    changes: Array,
     h: Array,
     torques: Any = None,
     carried: Any = None,
     gain: Any = None,
+    *,
+    count: int,
 ) -> Array:
     inertia, slopes = Inertia(matrix, inverse, per_trace), _split(changes)
     m, gain = inertia.scaled(carried), inertia.scaled(gain)
     outside = [(0, 0, 0)] * len(slopes) if torques is None else [scale(per_trace, x) for x in _split(torques)]
     pushes = [subtract(x, gain) for x in outside]
     held = [add(m, scale(x * h, gain)) for x in gauss.nodes(len(slopes))]
-    for _ in range(2):
+    for _ in range(count):
         slopes = [scale(h, x) for x in map(inertia.acceleration, _rates(omega, slopes), pushes, held)]
     return pack([x for slope in slopes for x in slope])
+
+
+@jax.custom_jvp
+def _settled(guess: Array, given: tuple[Any, ...]) -> Array:
+    """The fixed point of `_sweep`, whose other arguments are `given`."""
+    return _sweep(guess, *given, count=_SWEEPS)
+
+
+@_settled.defjvp
+def _settled_jvp(point: tuple[Any, ...], change: tuple[Any, ...]) -> tuple[Array, Array]:
+    """The change is the fixed point of one sweep, linearised, which costs far less than all of them."""
+    changes, given = _settled(*point), point[1]
+    _, direct = jax.jvp(lambda given: _sweep(changes, *given, count=1), (given,), change[1:])
+
+    def again(found: Array, _: None) -> tuple[Array, None]:
+        return direct + jax.jvp(lambda x: _sweep(x, *given, count=1), (changes,), (found,))[1], None
+
+    return changes, lax.scan(again, direct, length=_SWEEPS - 1)[0]
 
 
 @operation(omega=3, changes=("n",), h=(), torques=("n",))

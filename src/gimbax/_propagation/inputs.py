@@ -66,12 +66,12 @@ def check_initial(initial: Rotation, name: str = "initial") -> None:
         require(_are_rotations(initial.wxyz), name, "is zero or not finite, so it is no rotation")
 
 
-def as_samples(name: str, value: Any, count: int, dtype: Any) -> Array:
-    """Finite vectors of shape `(count, ..., 3)`."""
-    samples = finite(name, value, (..., 3), dtype)
+def as_samples(name: str, value: Any, count: int, dtype: Any, size: int = 3) -> Array:
+    """Finite vectors of shape `(count, ..., size)`."""
+    samples = finite(name, value, (..., size), dtype)
     if len(samples) != count:
         raise ValueError(
-            f"{name} must have shape ({count}, ..., 3), one row for each of times, got {samples.shape}"
+            f"{name} must have shape ({count}, ..., {size}), one row for each of times, got {samples.shape}"
         )
     return samples
 
@@ -116,13 +116,14 @@ class Function(eqx.Module):
     function: Callable[..., Any]
     name: str = eqx.field(static=True)
     frame: Label = eqx.field(static=True)
+    size: int = eqx.field(static=True, default=3)
     batch: tuple[int, ...] = eqx.field(static=True, default=())
     uses: tuple[bool, ...] = eqx.field(static=True, default=())
     fingerprint: Any = eqx.field(static=True, default=None)
 
     def __call__(self, t: Array, *state: Any) -> Array:
         value = coordinates(self.name, self.function(t, *state), self.frame)
-        return as_float(f"the result of {self.name}", value, (3,), t.dtype)
+        return as_float(f"the result of {self.name}", value, (self.size,), t.dtype)
 
     def traced(self, t: Any, *state: Any) -> "Function":
         """The same function, examined on arguments like these, each of which has one array."""
@@ -137,9 +138,8 @@ class Function(eqx.Module):
                 np.asarray(on_host(jax.random.key_data(constant) if is_key else constant)).tobytes()
             )
         fingerprint = digest.digest() if all(map(is_concrete, trace.consts)) else None
-        return Function(
-            self.function, self.name, self.frame, trace.out_avals[0].shape[:-1], uses, fingerprint
-        )
+        batch = trace.out_avals[0].shape[:-1]
+        return Function(self.function, self.name, self.frame, self.size, batch, uses, fingerprint)
 
 
 @functools.cache
@@ -152,12 +152,12 @@ def _trace(function: Callable[..., Any], *args: Any) -> Any:
         return function(*args)
 
 
-def compiled(function: Callable[..., Any], source: Any = None) -> Callable[..., Any]:
-    """`function` under `jit`. If `source` closes over a tracer, no cache may keep hold of it."""
+def compiled(function: Callable[..., Any], *sources: Any) -> Callable[..., Any]:
+    """`function` under `jit`. If one of `sources` closes over a tracer, no cache may keep hold of it."""
 
     def call(*args: Any) -> Any:
         args = beside(args, args)
-        if not (isinstance(source, Function) and source.fingerprint is None):
+        if not any(isinstance(x, Function) and x.fingerprint is None for x in sources):
             return _jit(function)(*args)
         arrays, rest = eqx.partition(args, eqx.is_array)
         return jax.jit(lambda arrays: _trace(function, *eqx.combine(arrays, rest)))(arrays)

@@ -3,34 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from gimbax._numerics.checks import check_option, float_dtype, working_dtype
-from gimbax._numerics.scaling import epsilon
+from gimbax._numerics.checks import check_option
 from gimbax._objects.motion import Motion
-from gimbax._objects.rotation import Rotation, as_rotation
+from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Vector
 from gimbax._propagation import collocation, feedback
 from gimbax._propagation.body import RigidBody
-from gimbax._propagation.clock import Clock
 from gimbax._propagation.dynamics import Inertia, acceleration, warn_of_pace, watch
 from gimbax._propagation.explicit import MuntheKaas4
-from gimbax._propagation.inputs import (
-    Function,
-    as_samples,
-    check_initial,
-    common_batch,
-    compiled,
-    coordinates,
-    finite,
-)
+from gimbax._propagation.inputs import compiled
 from gimbax._propagation.magnus import Magnus4
 from gimbax._propagation.march import march
 from gimbax._propagation.protocol import Integrator, as_integrator, points_for
-from gimbax._propagation.samples import windows
-from gimbax._representations import quat
+from gimbax._propagation.scenario import Scenario, check_run_options
 
 
 def simulate(
@@ -82,94 +69,36 @@ def simulate(
     >>> motion.omega[:, 2].round(5), motion.rotation.magnitude().round(5)
     (Array([0. , 0.5, 1. ], dtype=float32), Array([0.  , 0.25, 1.  ], dtype=float32))
     """
-    if not isinstance(body, RigidBody):
-        raise ValueError(f"body must be a gx.RigidBody(inertia), got {type(body).__name__}")
-    body._check()
-    check_initial(as_rotation("initial", initial))
-    check_option("keep", keep, ("all", "last"))
+    check_run_options(keep, checkpoint, warn)
     check_option("hold_torque", hold_torque, (True, False))
-    check_option("checkpoint", checkpoint, (True, False))
-    check_option("warn", warn, (True, False))
-    axes = body._axes(initial.source, initial.target)
-    omega, torque = coordinates("omega", omega, axes), coordinates("torque", torque, axes)
-    dtype = float_dtype(body.inertia, initial.wxyz, omega, None if callable(torque) else torque)
-    clock = Clock.of(times, working_dtype(dtype))
-    omega = finite("omega", omega, (3,), clock.dtype)
-    batches = {"body": body.shape, "initial": initial.shape, "omega": omega.shape[:-1]}
-    source: Function | Array | None = None
-    if callable(torque):
-        t, q, w = (
-            jax.ShapeDtypeStruct(shape, clock.dtype)
-            for shape in ((), (*common_batch(**batches), 4), (*common_batch(**batches), 3))
-        )
-        source = Function(torque, "torque", axes).traced(t, initial._like(q), w)  # type: ignore[arg-type]
-        if source.uses[0]:
-            clock.check_resolution("torque")
-        common_batch(**batches, torque=source.batch)
-    elif torque is not None:
-        source = as_samples("torque", torque, len(clock), clock.dtype)
-        common_batch(**batches, torque=source.shape[1:-1])
-    method = as_integrator(method, MuntheKaas4() if _is_steered(source, hold_torque) else Magnus4())
+    scenario = Scenario.of(body, initial, omega, times, torque)
+    method = as_integrator(method, MuntheKaas4() if scenario.steered and not hold_torque else Magnus4())
     method._check_start(initial)
-    motion, pace = compiled(_simulate, source)(
-        body.inertia, initial, omega, source, clock, method, hold_torque, keep, checkpoint, dtype
-    )
+    motion, pace = compiled(_simulate, scenario.source)(scenario, method, hold_torque, keep, checkpoint)
     return warn_of_pace(pace, motion) if warn else motion
 
 
-def _is_steered(source: Function | Array | None, hold: bool) -> bool:
-    return isinstance(source, Function) and any(source.uses[1:]) and not hold
-
-
 def _simulate(
-    matrix: Array,
-    initial: Rotation,
-    omega: Array,
-    source: Function | Array | None,
-    clock: Clock,
-    method: Integrator,
-    hold: bool,
-    keep: str,
-    checkpoint: bool,
-    dtype: Any,
+    scenario: Scenario, method: Integrator, hold: bool, keep: str, checkpoint: bool
 ) -> tuple[Motion, Array]:
-    inertia = Inertia.of(matrix.astype(clock.dtype))
-    inputs = None
-    if isinstance(source, jax.Array):
-        inputs = windows(source, clock, 1 if hold else points_for(method)), source
-    steered = _is_steered(source, hold)
+    inertia = Inertia.of(scenario.inertia.astype(scenario.clock.dtype))
+    steered = scenario.steered and not hold
 
-    def torque(t: Array, sample: Any, q: Array, w: Array) -> Any:
-        return source(t, initial._like(q), w) if isinstance(source, Function) else sample
-
-    def step(state: tuple[Array, ...], t: Array, h: Array, inputs: Any) -> tuple[Array, ...]:
+    def step(state: tuple[Array, ...], t: Array, h: Array, samples: Any) -> tuple[Array, ...]:
         q, w, pace = state
-        held = torque(t, inputs and inputs[0](0.0), q, w) if hold else None
-
-        def within(fraction: float, q: Array, w: Array) -> Array:
-            # The ends of a step are read just inside it, so that a torque may jump at one of the times.
-            now = t + fraction * h + (1 - 2 * fraction) * 2 * epsilon(t) * (abs(t) + h)
-            return torque(now, inputs and inputs[0](fraction), q, w) if held is None else held
-
+        torque: Any = scenario.held(t, samples, q, w) if hold else scenario.during(t, h, samples)
         if steered and type(method) is MuntheKaas4:
-            after = feedback.advance(inertia, q, w, h, within)
+            after = feedback.advance(inertia, q, w, h, torque)
         else:
-            after = collocation.advance(inertia, method, q, w, h, None if source is None else within, steered)
+            after = collocation.advance(inertia, method, q, w, h, torque, steered)
         return *after, watch(inertia, pace, w, after[1], h)
 
-    def read(state: tuple[Array, ...], t: Array, inputs: Any) -> tuple[Array, ...]:
+    def read(state: tuple[Array, ...], t: Array, samples: Any) -> tuple[Array, ...]:
         q, w, _ = state
-        alpha = acceleration(*inertia, w, torque(t, inputs and inputs[1], q, w))
-        return tuple(x.astype(dtype) for x in (q, w, alpha))
+        alpha = acceleration(*inertia, w, scenario.torque(t, samples, q, w))
+        return tuple(x.astype(scenario.dtype) for x in (q, w, alpha))
 
-    def spread(q: Array, w: Array, other: Any) -> tuple[Array, Array]:
-        """The state with the batch shape and the sharding of everything together."""
-        zeros = jnp.zeros_like(q[..., 0] + w[..., 0] + other)[..., None]
-        return q + zeros, w + zeros
-
-    q, w = spread(quat.normalize(initial.wxyz.astype(clock.dtype)), omega, inertia.per_trace)
-    if source is not None:
-        q, w = spread(q, w, torque(clock[0].seconds, inputs and inputs[1][0], q, w)[..., 0])
-    state = q, w, jnp.zeros_like(w[..., :2])
-    (*_, pace), kept = march(step, read, state, clock, inputs, keep=keep, checkpoint=checkpoint)
-    return Motion(initial._like(kept[0]), *kept[1:]), pace
+    samples = scenario.samples(1 if hold else points_for(method))
+    state = scenario.start(inertia.per_trace)
+    (*_, pace), kept = march(step, read, state, scenario.clock, samples, keep=keep, checkpoint=checkpoint)
+    return Motion(scenario.initial._like(kept[0]), *kept[1:]), pace

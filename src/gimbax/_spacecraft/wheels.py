@@ -54,7 +54,7 @@ class Wheels(eqx.Module):
             raise ValueError(f"axes must have a row for at least one wheel, got {axes.shape}")
         if is_concrete(axes):
             require(np.asarray(axes).any(-1), "axes", "is zero, so it is no direction")
-        self.axes = _unit(axes)
+        self.axes = unit_axes(axes)
 
         def each(name: str, value: Any) -> Array:
             array = as_positive(name, value, dtype, unbounded=name != "inertia")
@@ -83,11 +83,12 @@ class Wheels(eqx.Module):
 
     def momentum(self, speeds: Float[ArrayLike, "*batch n"]) -> Float[Array, "*batch 3"]:
         """`Σ inertia speed axis`: the wheels' momentum relative to the body, in N m s and body axes."""
-        return _momentum(_unit(self.axes), self.inertia, speeds)
+        return _momentum(unit_axes(self.axes), self.inertia, speeds)
 
 
 @operation(axes=3)
-def _unit(axes: Any) -> Array:
+def unit_axes(axes: Any) -> Array:
+    """The directions of spin axes."""
     return pack(unit(unpack(axes)))
 
 
@@ -109,7 +110,7 @@ def _pseudoinverse(axes: Any) -> Array:
     On the span of the axes, Cayley and Hamilton give `M⁺` in the invariants of `M`, for each rank. Unlike a
     singular value decomposition this has derivatives where the wheels are placed symmetrically.
     """
-    rows = unpack_matrix(_unit(axes))
+    rows = unpack_matrix(unit_axes(axes))
     m = matmul(transpose(rows), rows)
     adjugate: Rows = cross(m[1], m[2]), cross(m[2], m[0]), cross(m[0], m[1])
     trace, minors = len(rows), adjugate[0][0] + adjugate[1][1] + adjugate[2][2]
