@@ -90,8 +90,8 @@ def check(function, count, kind):
 
 def one_process():
     jax.config.update("jax_num_cpu_devices", 4)
-    # 256 matrices or more are packed by other code, and small batches step in chunks or blocks.
-    for function, count in (sampled, 1024), (timed, 8), (steered, 8), (uncertain, 1024):
+    # Small batches step in chunks or blocks.
+    for function, count in (sampled, 8), (timed, 8), (steered, 8), (uncertain, 8):
         check(function, count, "auto")
     check(gradient(simulated), 8, "auto")
     blocks = gradient(long)

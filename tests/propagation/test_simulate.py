@@ -1,5 +1,8 @@
 """`RigidBody` and `simulate`, against conservation laws, closed forms and SciPy's integrator."""
 
+import functools
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +10,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gimbax as gx
-from gimbax.integrators import Magnus6, Midpoint, RungeKutta4
+from gimbax.integrators import Magnus4, Magnus6, Midpoint, RungeKutta4
 from tests.propagation.motions import (
     INERTIA,
     START,
@@ -56,7 +59,14 @@ def test_a_free_tumble_keeps_momentum_and_energy():
 
 @pytest.mark.parametrize(
     ("method", "sampled"),
-    [(None, True), (None, False), (Midpoint(), False), (Magnus6(), False), (RungeKutta4("rotvec"), True)],
+    [
+        (None, True),
+        (None, False),
+        (Magnus4(), False),
+        (Midpoint(), False),
+        (Magnus6(), False),
+        (RungeKutta4("rotvec"), True),
+    ],
     ids=str,
 )
 def test_order_under_torque(method, sampled):
@@ -133,6 +143,55 @@ def test_checkpointed_derivatives_of_feedback_from_rest():
     check_derivatives(lambda gain, omega: regulated(gain, omega, uneven(10), True), 2.0, np.zeros(3))
 
 
+def test_derivatives_of_the_default_for_feedback():
+    def total(gain, omega):
+        torque = lambda t, rotation, omega: -gain * rotation.as_rotvec() - omega  # noqa: E731
+        end = gx.simulate(gx.RigidBody(INERTIA), R(START), omega, uneven(10), torque=torque, keep="last")
+        return score(end.rotation.wxyz, end.omega)
+
+    check_derivatives(total, 2.0, OMEGA)
+
+
+def test_feedback_may_jump_at_one_of_the_times():
+    def torque(t, rotation, omega):
+        return jnp.where(t < 0.3, jnp.array([0, 0, 1.0]), 0) - omega
+
+    body = gx.RigidBody.from_moments([1, 1, 1])
+    end = gx.simulate(body, R.identity(), np.zeros(3), np.linspace(0, 1, 21), torque=torque, keep="last")
+    assert end.omega[2] == pytest.approx((1 - np.exp(-0.3)) * np.exp(-0.7), abs=1e-7)
+
+
+def tumble(moments, omega, **options):
+    return gx.simulate(
+        gx.RigidBody.from_moments(moments), R.identity(), omega, np.linspace(0, 10, 101), **options
+    )
+
+
+@pytest.mark.x32
+@pytest.mark.parametrize("run", [tumble, jax.jit(tumble)], ids=["eager", "jitted"])
+@pytest.mark.parametrize(
+    ("moments", "omega", "cause"),
+    [
+        ((1, 2, 100), (1, 1, 1), "body 1 is unreliable: the inertia"),
+        ((1, 4, 4.5), (20, 20, 20), "body 1 is unreliable: a step turns it by 3.5 rad"),
+        ((1, 2, 2.5), (10, 20, 20), "body 1 is unreliable: a step turns it by 3 rad"),
+    ],
+)
+def test_a_step_that_is_too_long_is_named(run, moments, omega, cause):
+    good = np.float32([(1, 2, 2.5)] * 2), np.float32([(3, 4, 5)] * 2)
+    with warnings.catch_warnings(action="error"):
+        jax.block_until_ready(run(*good))
+    good[0][1], good[1][1] = moments, omega
+    with pytest.warns(RuntimeWarning, match=cause):
+        jax.block_until_ready(run(*good))
+
+
+def test_the_warning_can_be_left_out():
+    for warn in True, False:
+        text = jax.jit(functools.partial(tumble, warn=warn)).lower(np.ones(3), OMEGA).as_text()
+        assert ("callback" in text) == warn
+
+
 def test_a_checkpoint_stores_less():
     steps, shapes = 10**6, [jax.ShapeDtypeStruct(shape, float) for shape in ((), (3,), (10**6,))]
 
@@ -171,7 +230,9 @@ def test_a_traced_bad_inertia_gives_nan_for_its_own_body():
     run = jax.jit(
         lambda j: gx.simulate(gx.RigidBody(j), R(START), OMEGA, [0, 0.1], method=Midpoint(), keep="last")
     )
-    for leaf in jax.tree.leaves(run(np.array([INERTIA, -INERTIA, np.triu(INERTIA)]))):
+    with pytest.warns(RuntimeWarning, match=r"body 1 \(and 1 more\) is not finite: check the inertia"):
+        motion = jax.block_until_ready(run(np.array([INERTIA, -INERTIA, np.triu(INERTIA)])))
+    for leaf in jax.tree.leaves(motion):
         assert np.isnan(leaf).all(-1).tolist() == [False, True, True]
 
 

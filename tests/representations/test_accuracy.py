@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -127,9 +128,11 @@ def arguments(case, dtype, axes):
 @pytest.mark.parametrize("case", WITH_QUAT + WITH_MATRIX + OPERATIONS, ids=lambda case: case.name)
 def test_values_are_within_four_epsilons(case, dtype):
     points = arguments(case, dtype, 4)
-    for point, found in zip(points, np.asarray(jax.jit(case.function)(points)), strict=True):
+    # A single rotation gets other code than a batch.
+    both = jax.jit(lambda x: jnp.stack([case.function(x), jax.lax.map(case.function, x)], 1))
+    for point, found in zip(points, np.asarray(both(points)), strict=True):
         expected = case.reference(exact(point))
-        error, unit = abs(rounded(exact(found) - expected)).max(), np.finfo(dtype).eps
+        error, unit = max(abs(rounded(exact(x) - expected)).max() for x in found), np.finfo(dtype).eps
         allowed = 4 * unit * abs(rounded(expected)).max() + 1e-100
         assert error <= allowed or error <= allowed * oracle.condition(case.reference, exact(point), expected)
 

@@ -40,10 +40,13 @@ def hard_matrices(n=2000):
     )
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_result_is_the_best_rotation_to_rounding(dtype):
+@pytest.mark.parametrize(("dtype", "singly"), [(np.float32, False), (np.float32, True), (np.float64, False)])
+def test_result_is_the_best_rotation_to_rounding(dtype, singly):
     m, eps = hard_matrices().astype(dtype), np.finfo(dtype).eps
-    r, m = np.asarray(gx.matrix.nearest(m), float), m.astype(float)
+    r, m = (
+        np.asarray(jax.lax.map(gx.matrix.nearest, m) if singly else gx.matrix.nearest(m), float),
+        m.astype(float),
+    )
     assert_allclose(r.mT @ r, np.broadcast_to(np.eye(3), r.shape), atol=8 * eps)
     assert_allclose(np.linalg.det(r), 1, atol=12 * eps)
     # The best rotation leaves a symmetric factor, and reaches the largest trace.

@@ -59,6 +59,23 @@ _rsqrt = primitives.define(
 )
 
 
+_quotient = primitives.define(
+    "quotient",
+    lambda a, b: [a / b],
+    cpu=lambda a, b: [a * reciprocal(b) if b.ndim else a / b],
+    jvp=lambda x, y, dx: [(dx[0] - y[0] * dx[1]) * reciprocal(x[1])],
+)
+
+
+def quotient(a: Part, b: Part) -> Array:
+    """`a/b`, for an ill-conditioned value that all its users must see with the same rounding.
+
+    In the one loop of an operation they do. Elsewhere XLA repeats cheap arithmetic for each user,
+    but not a true division.
+    """
+    return primitives.apply(_quotient, a, b)[0]
+
+
 def reciprocal(x: Part) -> Array:
     """`1/x`, for `x` that is not zero and not within a few powers of two of overflow."""
     return primitives.apply(_reciprocal, x)[0]

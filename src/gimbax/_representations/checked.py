@@ -51,9 +51,14 @@ def from_quat(quat: ArrayLike, scalar_first: bool) -> Array:
     return _accept(_from_quat(quat, scalar_first), "quat", "is zero or not finite, so it is no rotation")
 
 
+@operation(matrix=(3, 3))
+def _is_proper(matrix: ArrayLike) -> Array:
+    return determinant(rescale_matrix(unpack_matrix(matrix))) > 0
+
+
 @kernel(matrix=(3, 3))
 def _from_matrix(matrix: Any) -> tuple[Array, Array]:
-    ok = determinant(rescale_matrix(unpack_matrix(matrix))) > 0
+    ok = _is_proper(matrix)
     return poison(ok, nearest_quat(matrix), 1), ok
 
 

@@ -51,7 +51,7 @@ def nearest(m: Float[ArrayLike, "*batch 3 3"]) -> Float[Array, "*batch 3 3"]:
     >>> gx.matrix.nearest(jnp.diag(jnp.array([3.0, 2.0, -1.0]))).diagonal()
     Array([1., 1., 1.], dtype=float32)
     """
-    return pack_matrix(hub.to_matrix(unpack(nearest_quat(jnp.asarray(m)))))
+    return from_quat(nearest_quat(jnp.asarray(m)))
 
 
 @operation(m=(3, 3))

@@ -3,8 +3,8 @@
 No iteration is needed. Any singular pair `M v = σ u` but the smallest fixes the rotation up to a twist
 about `v`, and the best twist has a closed form. Each step is backward stable.
 
-XLA repeats cheap arithmetic, with other rounding, for each of its users, but keeps the result of a
-division. So whatever decides a branch here, or is ill conditioned, is the result of a true division.
+Whatever decides a branch here, or is ill conditioned, is a `quotient` or the result of an operation, so
+that no two users see it rounded differently.
 """
 
 import jax.numpy as jnp
@@ -26,24 +26,27 @@ from gimbax._numerics.algebra import (
 )
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, Rows, pack, unpack, unpack_matrix
-from gimbax._numerics.scaling import epsilon, reciprocal, rescale_matrix, root
+from gimbax._numerics.scaling import epsilon, quotient, reciprocal, rescale_matrix, root, rsqrt
 from gimbax._representations import hub
 
 
 def _direction(v: Parts) -> Parts:
     """`v/|v|`, or the first axis if `v` is next to nothing."""
     tiny = epsilon(v[0]) ** 2
-    length = jnp.maximum(jnp.sqrt(dot(v, v)), tiny)
-    return tuple(x / length for x in (v[0] + tiny, *v[1:]))
+    length = jnp.maximum(root(dot(v, v)), tiny)
+    return tuple(quotient(x, length) for x in (v[0] + tiny, *v[1:]))
 
 
-def _isolated_eigenvector(a: Rows) -> tuple[Parts, Array]:
-    """An eigenvector of a symmetric `a` whose eigenvalue stands apart, and whether that is the largest."""
+@operation(m=(3, 3))
+def _isolated_eigenvector(m: Array) -> Array:
+    """An eigenvector of `mᵀm` whose eigenvalue stands apart, then a number that is positive for the largest."""
+    rows = rescale_matrix(unpack_matrix(m))
+    a = matmul(transpose(rows), rows)
     # Three times the traceless part, by differences, so that it is traceless even if it is all rounding.
     d = [(a[k][k] - a[k - 1][k - 1]) + (a[k][k] - a[k - 2][k - 2]) for k in range(3)]
     xy, xz, yz = 3 * a[0][1], 3 * a[0][2], 3 * a[1][2]
     b: Rows = (d[0], xy, xz), (xy, d[1], yz), (xz, yz, d[2])
-    size = 1 / jnp.sqrt(sum(dot(row, row) for row in b) * (1 / 6) + (16 * epsilon(xy)) ** 2)
+    size = rsqrt(sum(dot(row, row) for row in b) * (1 / 6) + (16 * epsilon(xy)) ** 2)
     b = tuple(scale(size, row) for row in b)
     # The eigenvalues of b solve x³ - 3x = det b. Newton's method finds the outermost, of size √3 to 2.
     det = determinant(b)
@@ -51,13 +54,14 @@ def _isolated_eigenvector(a: Rows) -> tuple[Parts, Array]:
     for _ in range(1 if epsilon(x) > 1e-10 else 2):
         x = (2 * x * x * x + abs(det)) * reciprocal(3 * x * x - 3)
     x = jnp.where(det < 0, -x, x)
-    x = (2 * x * x * x + det) / (3 * x * x - 3)
+    x = quotient(2 * x * x * x + det, 3 * x * x - 3)
     # Each column of the adjugate of b - x I is a multiple of the eigenvector.
     c = tuple(subtract(row, scale(x, axis)) for row, axis in zip(b, IDENTITY, strict=True))
     columns = tuple(cross(c[k - 2], c[k - 1]) for k in range(3))
-    best = jnp.argmax(jnp.stack([columns[k][k] for k in range(3)]), axis=0)
-    column = select(best == 0, columns[0], select(best == 1, columns[1], columns[2]))
-    return tuple(y / x for y in column), x > 0
+    sizes = [quotient(columns[k][k], abs(x)) for k in range(3)]
+    later = select(sizes[1] >= sizes[2], columns[1], columns[2])
+    column = select(sizes[0] >= jnp.maximum(sizes[1], sizes[2]), columns[0], later)
+    return pack((*(quotient(y, x) for y in column), x))
 
 
 def _from_x_axis(v: Parts) -> Parts:
@@ -67,17 +71,22 @@ def _from_x_axis(v: Parts) -> Parts:
     return select(x < 0, (-z, y, far, 0), (far, 0, -z, y))
 
 
-def _by_singular_pair(m: Rows) -> Parts:
-    """A quaternion of the nearest rotation, of moderate norm."""
-    v, largest = _isolated_eigenvector(matmul(transpose(m), m))
-    right = _from_x_axis(v)
+@operation(m=(3, 3), eigen=4)
+def _to_singular_vector(m: Array, eigen: Array) -> Array:
+    """A quaternion that turns the x axis to a right singular vector of `m`, but not its smallest."""
+    rows, (*v, value) = rescale_matrix(unpack_matrix(m)), unpack(eigen)
+    right = _from_x_axis(tuple(v))
     # If v belongs to the smallest singular value, one Jacobi rotation about it finds another.
-    _, a, b = transpose(matmul(m, hub.to_matrix(right)))
+    _, a, b = transpose(matmul(rows, hub.to_matrix(right)))
     gap, overlap = dot(a, a) - dot(b, b), 2 * dot(a, b)
     reach = abs(gap) + root(gap * gap + overlap * overlap) + epsilon(gap) ** 2
-    tangent = jnp.where(gap < 0, -overlap, overlap) / reach
+    tangent = quotient(jnp.where(gap < 0, -overlap, overlap), reach)
     turn = hub.product((1 + root(1 + tangent * tangent), tangent, 0, 0), (1, 0, 0, 1))
-    right = select(largest, right, hub.product(right, turn))
+    return pack(select(value > 0, right, hub.product(right, turn)))
+
+
+def _by_singular_pair(m: Rows, right: Parts) -> Parts:
+    """A quaternion of the nearest rotation, of moderate norm."""
     first, a, b = transpose(matmul(m, hub.to_matrix(right)))
     left = _from_x_axis(_direction(first))
     _, y, z = transpose(hub.to_matrix(left))
@@ -111,7 +120,7 @@ def nearest_quat(m: Array) -> Array:
     """
     given = unpack_matrix(m)
     rows = rescale_matrix(given)
-    q = _by_singular_pair(rows)
+    q = _by_singular_pair(rows, unpack(_to_singular_vector(m, _isolated_eigenvector(m))))
     # For what is already a rotation, the direct formula keeps the relative accuracy of a tiny angle.
     exact = is_orthonormal(given, 3 * epsilon(m)) & (determinant(rows) > 0)
     direct = hub.ray_of_matrix(given)
