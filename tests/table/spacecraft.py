@@ -18,12 +18,12 @@ def orbiting(position, velocity, mu, inertia):
 
 
 def wheels(axes, inertia, torque):
-    made = craft.Wheels(axes, inertia[..., None])
+    made = craft.Wheels(axes, inertia)
     return made.momentum(made.allocate(torque))
 
 
-def flown(inertia, q, omega, command, t):
-    wheel = craft.Wheels(omega[..., None, :], 0.1, max_torque=0.5, max_speed=9)
+def flown(inertia, q, omega, axes, command, t):
+    wheel = craft.Wheels(axes, 0.1, max_torque=0.5, max_speed=9)
     return craft.fly(gx.RigidBody(inertia), R(q), omega, t, wheels=wheel, command=command)
 
 
@@ -40,12 +40,12 @@ ENTRIES = [
         (vector, vector, positive, definite),
         also=("spacecraft.hill", "spacecraft.gravity_gradient"),
     ),
-    Entry("spacecraft.Wheels", wheels, (normal(3, 3), positive, vector)),
+    Entry("spacecraft.Wheels", wheels, (normal(3, 3), series(positive, 1), vector)),
     Entry(
         "spacecraft.fly",
         flown,
-        (definite, quat, vector, series(normal(1), 2), times(2)),
-        axis=(0, 0, 0, 1, None),
+        (definite, quat, vector, normal(1, 3), series(normal(1), 2), times(2)),
+        axis=(0, 0, 0, 0, 1, None),
         out_axis=1,
         also=("spacecraft.Flight",),
     ),

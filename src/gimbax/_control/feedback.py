@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import add, cross, matvec, scale, subtract
-from gimbax._numerics.checks import as_array, as_float, is_concrete, require
+from gimbax._numerics.checks import as_array, as_float, is_concrete, on_host, require
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, unpack, unpack_matrix
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import FrameError
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation
@@ -22,12 +23,13 @@ from gimbax._representations import hub
 
 def _gain(name: str, value: Any) -> Array:
     if is_concrete(array := as_array(name, value)):
-        require(np.isfinite(np.asarray(array)), name, "is not finite")
+        require(np.isfinite(on_host(array)), name, "is not finite")
     # A plain number has no dtype of its own, and leaves that of the motion alone.
     plain = type(value) in (int, float) or getattr(value, "weak_type", False)
     return jnp.asarray(1.0 * value) if plain else as_float(name, value)
 
 
+@exportable
 class MrpFeedback(eqx.Module):
     """The tracking law `-k σ - p (ω - ωᵣ) + J (αᵣ - ω × ωᵣ) + ω × (J ω + momentum)` of Schaub and Junkins.
 

@@ -8,17 +8,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import add, scale, select
-from gimbax._numerics.checks import as_array, check_option, float_dtype, frame_sign, poison
+from gimbax._numerics.checks import check_option, float_dtype, frame_sign, poison, working_dtype
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.scaling import polar, root
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import common_frames
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation, as_rotation
-from gimbax._propagation.inputs import as_positive, check_initial, common_batch
+from gimbax._propagation.inputs import as_leading, as_positive, check_initial, common_batch
 from gimbax._representations import group
 
 
+@exportable
 class Slew(eqx.Module):
     """A turn from rest to rest, or a batch of them, as `slew` plans it. It is called as the curves are.
 
@@ -64,9 +66,9 @@ class Slew(eqx.Module):
 
     def motion(self, times: Any) -> Motion:
         """The rotation and its rates at `times`. Where the acceleration jumps, it is that which follows."""
-        times = as_array("times", times)
-        times = jnp.asarray(times.reshape(times.shape + (1,) * len(self.shape)), self.turn.dtype)
-        turned, omega, alpha = _follow(self.turn, self.max_rate, self.max_acceleration, times)
+        times = as_leading("times", times, len(self.shape), working_dtype(self.turn.dtype), self)
+        parts = _follow(self.turn, self.max_rate, self.max_acceleration, times)
+        turned, omega, alpha = (x.astype(self.turn.dtype) for x in parts)
         return Motion(self.start.plus(turned), omega, alpha)
 
 
@@ -90,8 +92,8 @@ def slew(
     check_initial(a, "a")
     check_initial(b, "b")
     dtype = float_dtype(a, b, max_rate, max_acceleration)
-    rate = as_positive("max_rate", max_rate, dtype, unbounded=True)
-    acceleration = as_positive("max_acceleration", max_acceleration, dtype)
+    rate = as_positive("max_rate", max_rate, dtype, a, unbounded=True)
+    acceleration = as_positive("max_acceleration", max_acceleration, dtype, a)
     common_batch(a=a.shape, b=b.shape, max_rate=rate.shape, max_acceleration=acceleration.shape)
     start = a.astype(dtype).with_frames(source, target)
     return Slew(start, group.minus(b.wxyz, start.wxyz), rate, acceleration)

@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array
 
 from gimbax._numerics.algebra import add, cross, dot, scale, subtract
+from gimbax._numerics.checks import usual_promotion
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, pack, unpack
 from gimbax._numerics.scaling import normalize, reciprocal
@@ -153,6 +154,7 @@ def _settled(guess: Array, given: tuple[Any, ...]) -> Array:
 
 
 @_settled.defjvp
+@usual_promotion()
 def _settled_jvp(point: tuple[Any, ...], change: tuple[Any, ...]) -> tuple[Array, Array]:
     """The change is the fixed point of one sweep, linearised, which costs far less than all of them."""
     changes, given = _settled(*point), point[1]

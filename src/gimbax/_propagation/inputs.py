@@ -86,14 +86,27 @@ def as_deviations(name: str, value: Any, dtype: Any) -> Any:
     return array if isinstance(array, np.ndarray) else poison(array >= 0, array)
 
 
-def as_positive(name: str, value: Any, dtype: Any = None, *, unbounded: bool = False) -> Array:
+def _placed(array: Any, dtype: Any, near: Any) -> Array:
+    """`array` in `dtype`; from the host, it goes to the device of the arrays in `near`."""
+    return jnp.asarray(beside(near, array.astype(dtype)) if isinstance(array, np.ndarray) else array, dtype)
+
+
+def as_positive(name: str, value: Any, dtype: Any, near: Any, *, unbounded: bool = False) -> Array:
     """Numbers above zero, and finite unless `unbounded`. Traced ones are left for the formula to `poison`."""
     array = as_array(name, value)
     if is_concrete(array):
         host = on_host(array)
         require(host > 0, name, "must be above zero")
         require(unbounded | np.isfinite(host), name, "is not finite")
-    return as_float(name, value, dtype=dtype)
+    return _placed(array, dtype, near)
+
+
+def as_leading(name: str, seconds: Any, rank: int, dtype: Any, near: Any) -> Array:
+    """Finite times of any shape, with axes of size 1 added so that they lead a batch of this `rank`."""
+    array = as_array(name, seconds)
+    if is_concrete(array):
+        require(np.isfinite(on_host(array)), name, "is not finite")
+    return _placed(array.reshape(array.shape + (1,) * rank), dtype, near)
 
 
 def common_batch(**batches: tuple[int, ...]) -> tuple[int, ...]:

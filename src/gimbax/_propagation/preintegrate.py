@@ -1,6 +1,5 @@
 """`preintegrate`: a span of inertial readings as one measurement."""
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -10,7 +9,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from gimbax._numerics.checks import as_array, check_shapes, float_dtype, is_concrete, require, working_dtype
+from gimbax._numerics.checks import (
+    as_array,
+    check_shapes,
+    float_dtype,
+    is_concrete,
+    on_host,
+    require,
+    working_dtype,
+)
 from gimbax._numerics.hints import stored
 from gimbax._numerics.times import seconds_between
 from gimbax._objects.labels import Label, common_frame
@@ -18,7 +25,7 @@ from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Vector
 from gimbax._propagation.clock import Clock
 from gimbax._propagation.increments import propagate_increments
-from gimbax._propagation.inputs import align, as_deviations, common_batch, coordinates, finite
+from gimbax._propagation.inputs import align, as_deviations, common_batch, compiled, coordinates, finite
 from gimbax._propagation.preintegrated import Preintegrated, broadcast
 
 # The two Gauss points of a step lie this part of it before and after its middle.
@@ -77,20 +84,22 @@ def preintegrate(
         **{name: x.shape[1:-1] for name, x in readings.items()},
         **{name: x.shape[:-1] for name, x in constants.items()},
     )
-    return _integrate(frame, dtype, len(batch), steps, **readings, **constants)
+    return _integrate(frame, dtype, len(batch), steps, readings | constants)
 
 
-def _steps(times: Any, dtype: Any) -> Array:
+def _steps(times: Any, dtype: Any) -> Any:
     """For each time, the step that ends there; the first is zero."""
-    if np.ndim(times) < 2:
-        return Clock.of(times, dtype).steps()
-    if not is_concrete(times):
+    if not all(map(is_concrete, jax.tree.leaves(times))):
+        if jnp.ndim(times := jnp.asarray(times)) < 2:
+            return Clock.of(times, dtype).steps()
         return jax.vmap(lambda column: _steps(column, dtype), 1, 1)(times)
-    times = np.asarray(times)
+    times = np.asarray(on_host(times))
+    if times.ndim < 2 or times.size:
+        Clock.of(times[(..., *[0] * (times.ndim - 1))], dtype)  # checks their kind and their resolution
     require(np.isfinite(times), "times", "is not finite")
     steps = seconds_between(np.concatenate([times[:1], times[:-1]]), times)
     require(steps >= 0, "times", "runs backwards")
-    return jax.device_put(steps.astype(dtype))
+    return steps.astype(dtype)
 
 
 def _readings(name: str, value: Any, count: int, dtype: Any) -> Array:
@@ -100,7 +109,7 @@ def _readings(name: str, value: Any, count: int, dtype: Any) -> Array:
         raise ValueError(
             f"{name} must have shape ({count}, ..., 3), a row for each of times, got {array.shape}"
         )
-    if is_concrete(array) and not (good := np.isfinite(np.asarray(array)))[1:].all():
+    if is_concrete(array) and not (good := np.isfinite(on_host(array)))[1:].all():
         good[0] = True
         require(good.all(-1), name, "is not finite")
     return jnp.asarray(array, dtype)
@@ -150,26 +159,13 @@ def _prepend(variances: Array, rest: _Rest, start: Rotation, turn: Array, force:
     return _Rest(duration, velocity, position, steady, sum(squares, rest.covariance))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-@jax.numpy_rank_promotion("allow")
-def _integrate(
-    frame: Label,
-    dtype: Any,
-    rank: int,
-    steps: Array,
-    gyr: Array,
-    acc: Array,
-    gyro_noise: Array,
-    acc_noise: Array,
-    gyro_bias: Array | None = None,
-    acc_bias: Array | None = None,
-) -> Preintegrated:
-    zeros = jnp.zeros(3, gyr.dtype)
-    gyro_bias, acc_bias = (zeros if x is None else x for x in (gyro_bias, acc_bias))
-    h, gyr, acc = (align(x, rank)[1:] for x in (steps[..., None], gyr, acc))
+@compiled
+def _integrate(frame: Label, dtype: Any, rank: int, steps: Array, given: dict[str, Array]) -> Preintegrated:
+    gyro_bias, acc_bias = (given.get(name, jnp.zeros(3, steps.dtype)) for name in ("gyro_bias", "acc_bias"))
+    h, gyr, acc = (align(x, rank)[1:] for x in (steps[..., None], given["gyr"], given["acc"]))
     turns, forces = h * (gyr - gyro_bias), acc - acc_bias
     path = propagate_increments(Rotation(jnp.array([1, 0, 0, 0], h.dtype)), turns, coning=False).wxyz
-    variances = jnp.concatenate(jnp.broadcast_arrays(gyro_noise, acc_noise), -1) ** 2
+    variances = jnp.concatenate(jnp.broadcast_arrays(given["gyro_noise"], given["acc_noise"]), -1) ** 2
 
     blank = jnp.zeros_like((turns + forces).sum((0, -1)) + variances[..., 0])
     shapes = (1,), (3,), (3,), (6, 9), (9, 9)

@@ -8,14 +8,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.checks import as_float, float_dtype, working_dtype
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Label, check_chain
 from gimbax._objects.leaves import length, take
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._objects.vector import Vector
-from gimbax._propagation.inputs import common_batch, coordinates
+from gimbax._propagation.inputs import common_batch, compiled, coordinates
 from gimbax._representations.matrix import hat
 
 
+@exportable
 class Preintegrated(eqx.Module):
     """The motion over a span, in the body axes of its first sample and without gravity; see `preintegrate`.
 
@@ -118,8 +120,7 @@ def broadcast(p: Preintegrated, dtype: Any) -> Preintegrated:
         return x.astype(dtype) + jnp.expand_dims(zeros, range(-axes, 0))
 
     leaves, structure = jax.tree.flatten(p)
-    with jax.numpy_rank_promotion("allow"):
-        return structure.unflatten(map(spread, leaves, (1, 1, 1, 0, 2, 1, 1, 2)))
+    return structure.unflatten(map(spread, leaves, (1, 1, 1, 0, 2, 1, 1, 2)))
 
 
 def _widen(*trees: Any) -> tuple[Any, Any]:
@@ -128,8 +129,7 @@ def _widen(*trees: Any) -> tuple[Any, Any]:
     return dtype, jax.tree.map(lambda x: x.astype(working_dtype(dtype)), trees)
 
 
-@jax.jit
-@jax.numpy_rank_promotion("allow")
+@compiled
 def _correct(p: Preintegrated, gyro_bias: Array, acc_bias: Array) -> Preintegrated:
     dtype, (p, gyro_bias, acc_bias) = _widen(p, gyro_bias, acc_bias)
     change = (p.bias_jacobian[..., :3] * (gyro_bias - p.gyro_bias)[..., None, :]).sum(-1)
@@ -140,8 +140,7 @@ def _correct(p: Preintegrated, gyro_bias: Array, acc_bias: Array) -> Preintegrat
     )
 
 
-@jax.jit
-@jax.numpy_rank_promotion("allow")
+@compiled
 def _predict(p: Preintegrated, rotation: Rotation, velocity: Array, position: Array, gravity: Array) -> Any:
     dtype, (p, rotation, velocity, position, gravity) = _widen(p, rotation, velocity, position, gravity)
     t = p.duration[..., None]
@@ -151,8 +150,7 @@ def _predict(p: Preintegrated, rotation: Rotation, velocity: Array, position: Ar
     return [(x + zeros).astype(dtype) for x in ((rotation @ p.rotation).wxyz, velocity, position)]
 
 
-@jax.jit
-@jax.numpy_rank_promotion("allow")
+@compiled
 def _join(p: Preintegrated, q: Preintegrated) -> Preintegrated:
     dtype, (p, q) = _widen(p, q)
     q = _correct(q, p.gyro_bias, p.acc_bias)

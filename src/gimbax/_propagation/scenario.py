@@ -93,13 +93,10 @@ class Scenario(eqx.Module):
             zeros = jnp.zeros_like(sum(others, q[..., 0] + w[..., 0]))[..., None]
             return q + zeros, w + zeros
 
-        with jax.numpy_rank_promotion("allow"):
-            q, w = spread(quat.normalize(self.initial.wxyz.astype(self.clock.dtype)), self.omega, *others)
+        q, w = spread(quat.normalize(self.initial.wxyz.astype(self.clock.dtype)), self.omega, *others)
         if self.source is not None:
             first = self.source[0] if isinstance(self.source, jax.Array) else None
-            torque = self._at(self.clock[0].seconds, first, q, w)
-            with jax.numpy_rank_promotion("allow"):
-                q, w = spread(q, w, torque[..., 0])
+            q, w = spread(q, w, self._at(self.clock[0].seconds, first, q, w)[..., 0])
         return q, w, jnp.zeros_like(w[..., :2])
 
     def _at(self, t: Array, sample: Any, q: Array, w: Array) -> Any:

@@ -18,6 +18,7 @@ from gimbax._numerics.checks import poison, require
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import reciprocal
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import common_frame
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation
@@ -35,6 +36,7 @@ from gimbax._propagation.simulate import simulate
 from gimbax._spacecraft.wheels import Wheels, unit_axes
 
 
+@exportable
 class Flight(eqx.Module):
     """What `fly` returns: a row for each of the times, or the last alone.
 

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import cross, matvec, scale
-from gimbax._numerics.checks import float_dtype, is_concrete, poison, require, working_dtype
+from gimbax._numerics.checks import float_dtype, is_concrete, on_host, poison, require, working_dtype
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, unpack, unpack_matrix
 from gimbax._numerics.scaling import polar, reciprocal
@@ -24,9 +23,7 @@ def as_position(position: Any, dtype: Any) -> Array:
     """Finite vectors from the centre of attraction, none of them zero."""
     array = finite("position", position, (3,), dtype)
     if is_concrete(array):
-        require(
-            np.asarray(array).any(-1), "position", "is zero: it is measured from the centre of attraction"
-        )
+        require(on_host(array).any(-1), "position", "is zero: it is measured from the centre of attraction")
     return array
 
 
@@ -48,7 +45,7 @@ def gravity_gradient(
     as_body(body)._axes(as_rotation("rotation", rotation).source, rotation.target)
     dtype = float_dtype(body, rotation, position, mu)
     position = as_position(coordinates("position", position, rotation.target), dtype)
-    mu = as_positive("mu", mu, working_dtype(dtype))
+    mu = as_positive("mu", mu, working_dtype(dtype), position)
     return _torque(checked_inertia(body.inertia), rotation.wxyz, position, mu).astype(dtype)
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from gimbax._numerics.algebra import select
-from gimbax._numerics.checks import poison
+from gimbax._numerics.checks import poison, usual_promotion
 from gimbax._numerics.packing import Parts
 from gimbax._numerics.scaling import epsilon
 from gimbax._numerics.trig import polynomial
@@ -109,6 +109,7 @@ def _anomaly(time: Array, conic: Conic) -> Array:
 
 
 @_anomaly.defjvp
+@usual_promotion()
 def _anomaly_jvp(point: tuple[Array, Conic], change: tuple[Array, Conic]) -> tuple[Array, Array]:
     """The equation for the time must keep holding, and its slope in the anomaly is the distance."""
     chi = _anomaly(*point)

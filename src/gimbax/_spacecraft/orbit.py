@@ -3,11 +3,15 @@
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import add, cross, dot, scale, transpose
-from gimbax._numerics.checks import as_array, float_dtype, is_concrete, poison, require, working_dtype
+from gimbax._numerics.checks import (
+    float_dtype,
+    poison,
+    require,
+    working_dtype,
+)
 from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.scaling import epsilon, polar, reciprocal
@@ -15,7 +19,7 @@ from gimbax._objects.labels import Label, common_frame
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Vector
-from gimbax._propagation.inputs import as_positive, common_batch, coordinates, finite
+from gimbax._propagation.inputs import as_leading, as_positive, common_batch, coordinates, finite
 from gimbax._representations import hub
 from gimbax._spacecraft.gravity import EARTH, as_position
 from gimbax._spacecraft.kepler import Conic, coast
@@ -55,11 +59,9 @@ def orbit(
     """
     dtype = float_dtype(position, velocity, mu)
     start = _as_state(position, velocity, dtype)
-    if is_concrete(times := as_array("t", t)):
-        require(np.isfinite(np.asarray(times)), "t", "is not finite")
-    mu = as_positive("mu", mu, working_dtype(dtype))
+    mu = as_positive("mu", mu, working_dtype(dtype), start)
     rank = len(common_batch(position=start[0].shape[:-1], velocity=start[1].shape[:-1], mu=mu.shape))
-    end = _coast(*start[:2], jnp.asarray(times.reshape(times.shape + (1,) * rank), mu.dtype), mu)
+    end = _coast(*start[:2], as_leading("t", t, rank, mu.dtype, start), mu)
     end = end[0].astype(dtype), end[1].astype(dtype)
     labelled = isinstance(position, Vector) or isinstance(velocity, Vector)
     return (Vector(end[0], start[2]), Vector(end[1], start[2])) if labelled else end

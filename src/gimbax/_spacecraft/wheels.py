@@ -4,18 +4,19 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics.algebra import add, cross, dot, matmul, matvec, scale, select, subtract, transpose
-from gimbax._numerics.checks import float_dtype, is_concrete, poison, require
+from gimbax._numerics.checks import float_dtype, is_concrete, on_host, poison, require
 from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import Parts, Rows, pack, pack_matrix, unpack, unpack_matrix
 from gimbax._numerics.scaling import epsilon, unit
+from gimbax._objects.exporting import exportable
 from gimbax._objects.vector import Vector
 from gimbax._propagation.inputs import as_positive, common_batch, coordinates, finite
 
 
+@exportable
 class Wheels(eqx.Module):
     """A set of balanced reaction wheels, or a batch of such sets, for `fly`.
 
@@ -53,11 +54,11 @@ class Wheels(eqx.Module):
         if (count := axes.shape[-2]) == 0:
             raise ValueError(f"axes must have a row for at least one wheel, got {axes.shape}")
         if is_concrete(axes):
-            require(np.asarray(axes).any(-1), "axes", "is zero, so it is no direction")
+            require(on_host(axes).any(-1), "axes", "is zero, so it is no direction")
         self.axes = unit_axes(axes)
 
         def each(name: str, value: Any) -> Array:
-            array = as_positive(name, value, dtype, unbounded=name != "inertia")
+            array = as_positive(name, value, dtype, axes, unbounded=name != "inertia")
             if array.shape[-1:] not in ((), (1,), (count,)):
                 raise ValueError(f"{name} must be a number or have shape (..., {count}), got {array.shape}")
             return jnp.broadcast_to(array, (*array.shape[:-1], count))
