@@ -53,6 +53,10 @@ class Log:
         return np.degrees(2 * np.arcsin(np.linalg.norm(ups[0] - ups[1], axis=-1) / 2))
 
 
+def ours(rotation):
+    return gx.Rotation(rotation.as_quat(scalar_first=True))
+
+
 def scipy(rotation):
     return Rotation.from_quat(np.array(rotation.wxyz, float), scalar_first=True)
 

@@ -1,7 +1,6 @@
 """Batches, `jit` and derivatives."""
 
 import dataclasses
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +8,8 @@ import numpy as np
 import pytest
 
 import gimbax as gx
-from gimbax._estimation import driver, loops, stacks
-from gimbax.estimators import Kalman, Madgwick, Mahony
+from gimbax.estimators import Kalman, Madgwick, Mahony, Smoother
+from gimbax.observations import Attitude, Velocity
 from tests.estimation.scenes import handheld, name, spinning
 
 
@@ -23,13 +22,61 @@ def fields(result):
     return result.rotation.wxyz, result.gyro_bias, result.covariance
 
 
-def test_a_batch_of_several_chunks_under_jit_matches_a_loop(monkeypatch):
-    method = Kalman()
-    logs = [handheld(seed)[:200] for seed in (0, 1)]
-    expected = jax.tree.map(lambda *x: np.stack(x, 1), *(fields(log.run(method)) for log in logs))
-    monkeypatch.setattr(driver, "CHUNK", 72)
-    arrays = [np.stack(x, 1) for x in zip(*(log.arrays[1:] for log in logs), strict=True)]
-    close(jax.jit(lambda *x: fields(gx.estimate(*x, method=method)))(logs[0].times, *arrays), expected)
+def on_mesh(*arrays):
+    """With the second axis split among four devices, on explicit axes."""
+    mesh = jax.make_mesh((4,), ("b",))
+    return mesh, jax.device_put(arrays, jax.NamedSharding(mesh, jax.P(None, "b")))
+
+
+def test_a_sharded_batch_matches_a_loop():
+    logs = [handheld(seed)[:600] for seed in range(4)]
+    logs[1].acc[:7] = logs[2].gyr[100:200] = np.nan
+    expected = jax.tree.map(lambda *x: np.stack(x, 1), *(fields(log.run(Kalman())) for log in logs))
+    _, arrays = on_mesh(*(np.stack(x, 1) for x in zip(*(log.arrays[1:] for log in logs), strict=True)))
+    found = jax.jit(lambda *x: fields(gx.estimate(*x)))(logs[0].times, *arrays)
+    assert found[0].sharding.spec[1] == "b"
+    close(found, expected)
+
+
+@pytest.mark.parametrize("method", [Kalman(), Smoother()], ids=name)
+def test_it_traces_in_every_mode(method):
+    times = np.arange(500) / 100
+
+    def run(gyr, acc, wxyz, fixes):
+        observations = Attitude(gx.Rotation(wxyz), 0.01), Velocity(fixes, 0.1, times=np.array([0.105, 0.106]))
+        result = gx.estimate(times, gyr, acc, acc, observations=observations, method=method)
+        return result.covariance[..., 0, 0] + result.rotation.wxyz[..., 0] + result.log_likelihood
+
+    mesh, arrays = on_mesh(
+        *(np.ones((n, 4, k), np.float32) for n, k in ((500, 3), (500, 3), (500, 4), (2, 3)))
+    )
+    split = jax.P(None, "b")
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        for function in (run, jax.vmap(run, 1, 1)):
+            result = jax.jit(function).trace(*arrays).jaxpr.out_avals[0]
+            assert (result.shape, result.dtype, result.sharding.spec) == ((500, 4), np.float32, split)
+        with jax.set_mesh(mesh):
+            result = jax.jit(jax.shard_map(run, in_specs=split, out_specs=split)).eval_shape(*arrays)
+            assert result.shape == (500, 4)
+
+
+def test_an_eager_call_keeps_its_device_and_passes_the_transfer_guard():
+    log, device = handheld()[:50], jax.devices()[1]
+    arrays = jax.device_put(log.arrays, device)
+    with jax.transfer_guard("disallow"):
+        result = gx.estimate(*arrays, method=Mahony())
+    assert {x.device for x in jax.tree.leaves(result)} == {device}
+    close(fields(result), fields(log.run(Mahony())))
+
+
+@pytest.mark.x32
+def test_epoch_times_that_jit_has_narrowed_give_nan():
+    log = spinning(np.arange(20) / 100, (0, 0, 1.3))
+    run = jax.jit(lambda *x: gx.estimate(*x, method=Mahony()).rotation.wxyz)
+    assert np.isnan(run(1.7e9 + log.times, log.gyr, log.acc)[1:]).all()
+    assert 2 * np.arcsin(run(log.times, log.gyr, log.acc)[-1, 3]) == pytest.approx(1.3 * 0.19, abs=1e-5)
+    with pytest.raises(ValueError, match="too large"):
+        gx.estimate((1.7e9 + log.times).astype(np.float32), log.gyr, log.acc)
 
 
 def test_state_is_carried_through_a_scan_and_methods_are_mapped():
@@ -92,28 +139,3 @@ def test_the_kalman_filter_is_fit_for_accelerators():
     assert products
     assert all("[HIGHEST, HIGHEST]" in line for line in products)
     assert "xla_cpu_small_call" not in text
-
-
-def test_the_loop_and_its_derivatives_match_scan():
-    def step(ours, matrix, carry, row):
-        spread = jnp.eye(3) + row[:, None] * row * (1 + carry[0] ** 2)
-        w = stacks.whitener(spread) if ours else jnp.linalg.inv(jnp.linalg.cholesky(spread))
-        product = stacks.product if ours else jnp.matmul
-        carry = jnp.sin(product(product(matrix, w), carry))
-        return carry, carry[0] * row
-
-    def ours(x):
-        last, rows = loops.scan(functools.partial(step, True), x[:3], x[3], x[4:], 3, reverse=True)
-        return last.sum() + (rows**2).sum()
-
-    def plain(x):
-        last, rows = jax.lax.scan(functools.partial(step, False, x[:3]), x[3], x[4:7], reverse=True)
-        return last.sum() + (rows**2).sum()
-
-    def derivatives(f):
-        x = np.random.default_rng(0).normal(size=(2, 8, 3))
-        return jax.jit(
-            lambda x: (jax.jacfwd(f)(x[0]), jax.hessian(f)(x[0]), jax.grad(lambda x: jax.vmap(f)(x).sum())(x))
-        )(x)
-
-    close(derivatives(ours), derivatives(plain))

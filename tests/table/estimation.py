@@ -28,6 +28,10 @@ _RECORDS = ("Errors", "Estimate", "Estimator", "Recording", "State")
 EXEMPT = {
     **{f"estimators.{name}": _COSTLY for name in ("Kalman", "Smoother", "Mahony", "Madgwick")},
     **{f"estimators.{name}": "holds data" for name in _RECORDS},
+    **{
+        f"observations.{name}": "holds readings; tests/estimation/test_transforms.py runs them in each mode"
+        for name in ("Attitude", "Direction", "Moment", "Observation", "Velocity")
+    },
     "estimators.score": "is `estimate` and `errors`",
     "estimators.save": "writes a file",
     "estimators.load": "reads a file",

@@ -2,132 +2,149 @@
 
 import abc
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gimbax._estimation import loops, readings, turns
+from gimbax._estimation import readings
+from gimbax._estimation.builtin import Builtin, Setup, Track
 from gimbax._estimation.defaults import MADGWICK, MAHONY
-from gimbax._estimation.estimator import Estimator, Setup, Track
-from gimbax._estimation.parameters import keyword
+from gimbax._estimation.estimator import keyword
+from gimbax._estimation.observations import Attitude, Observation
 from gimbax._estimation.readings import History, Reading
-from gimbax._estimation.rules import either
-from gimbax._estimation.stacks import direction, parts, product, square, vector
-from gimbax._numerics.hints import stored
-from gimbax._representations import hub
+from gimbax._estimation.samples import Samples, Slot
+from gimbax._numerics import loops
+from gimbax._numerics.matrices import direction, parts, product, square, vector
+from gimbax._numerics.trig import arctan2
+from gimbax._representations import unit_quat
 
 # For this many seconds after the start, or after a gap, the readings are averaged with equal weight.
 _SETTLING = 2.0
 # The expected field follows the readings over this many seconds.
 _FIELD_MEMORY = 20.0
-# These filters have z up, so NED is reached from north, west, up by a half turn about x.
-_FLIP: Any = np.array([0.0, 1, 0, 0])
+# A field with less than about this share of its strength in the horizontal says little of north.
+_LEAST_HORIZONTAL = 0.06
 
 
 class _State(NamedTuple):
-    history: History = History()
     wxyz: Any = np.array([1.0, 0, 0, 0])
-    bias: Any = np.zeros(3)
-    force: Any = 0.0  # length of the summed specific force, while settling
+    force: Any = 0.0  # length of the summed specific force, while settling; zero before the first
     acc_time: Any = 0.0
+    history: History = History()
+    bias: Any = np.zeros(3)
     mag_time: Any = 0.0
     field: Any = np.zeros(2)  # expected horizontal and vertical parts
-    aid_age: Any = -1.0  # negative until the first aiding attitude
+    aid_age: Any = -1.0  # negative until the first measured attitude
 
 
-class Complementary(Estimator):
+class Complementary(Builtin):
     """A filter that steers the integrated gyroscope towards the other sensors."""
 
     @abc.abstractmethod
     def _feedback(self, error: Array, time: Array) -> tuple[Array, Array]:
         """The turn, and the fall of the bias, that answer an `error` seen for `time` seconds."""
 
-    def _start(self, setup: Setup) -> _State:
-        return _State()
+    def _blank(self, setup: Setup, initial: Any = None) -> _State:
+        return _State() if initial is None else _State(initial, readings.GRAVITY, _SETTLING)
 
-    def _forward(self, setup: Setup, state: Any, rows: Array, seen: Array, count: Array) -> tuple[Any, Track]:
-        return loops.scan(functools.partial(_step, setup), self, state, rows, count)
+    def _check(self, observations: Sequence[Observation]) -> None:
+        if others := [type(x).__name__ for x in observations if not isinstance(x, Attitude)]:
+            raise ValueError(
+                f"{type(self).__name__} takes no {others[0]} observation; use Kalman or Smoother"
+            )
+
+    def _run(self, setup: Setup, shared: Any, state: Any, rows: Samples, valid: Array) -> tuple[Any, Track]:
+        state, (wxyz, bias, rate) = loops.scan(functools.partial(_step, setup), self, state, rows, valid)
+        return state, Track(unit_quat.advance(wxyz, self.delay * rate), bias)
 
 
 def _length(v: Array) -> Array:
-    return stored(jnp.sqrt(square(v) + 1e-24))
+    return jnp.sqrt(square(v) + 1e-24)
 
 
 def _angle(y: Array, x: Array) -> Array:
-    return stored(jnp.arctan2(y, jnp.where(x * x + y * y > 1e-18, x, 1)))
+    return arctan2(y, jnp.where(x * x + y * y > 1e-18, x, 1))
 
 
-def _tilt(up: Array) -> Array:
-    """The attitude of zero yaw in which the body sees `up` as up."""
-    x, y, _ = np.eye(3, dtype=up.dtype)
-    return turns.multiply(turns.exp(y * _angle(-up[0], _length(up[1:]))), turns.exp(x * _angle(up[1], up[2])))
+def _tilt(z: Array) -> Array:
+    """The attitude of zero yaw in which the body sees the world's third axis as `z`."""
+    x, y, _ = np.eye(3, dtype=z.dtype)
+    return unit_quat.advance(unit_quat.exp(y * _angle(-z[0], _length(z[1:]))), x * _angle(z[1], z[2]))
 
 
-def _step(setup: Setup, method: Any, s: _State, raw: Array) -> tuple[_State, Track]:
-    history, row = readings.clean(s.history, raw)
-    q = turns.multiply(s.wxyz, turns.exp(stored(row.turn - row.step * s.bias)))
-    unaided, heard, kept = s.aid_age < 0, row.acc_weight > 0, row.lost < 1e-3
-    q = either((s.force == 0) & heard & unaided, lambda: _tilt(row.acc), lambda: q)
-    s = s._replace(acc_time=stored(kept * s.acc_time), mag_time=stored(kept * s.mag_time))
-    axes, up = turns.matrix(q), np.array([0, 0, 1], q.dtype)
+def _step(setup: Setup, method: Any, s: _State, sample: Samples) -> tuple[_State, Any]:
+    history, row = readings.clean(s.history, sample)
+    q, kept = unit_quat.advance(s.wxyz, row.turn - row.dt * s.bias), row.lost < 1e-3
+    s = s._replace(history=history, acc_time=kept * s.acc_time, mag_time=kept * s.mag_time)
+    acc = -row.acc if setup.down else row.acc  # along the world's third axis, at rest
+    first = (s.force == 0) & (row.acc_weight > 0) & (s.aid_age < 0)
+    q = lax.cond(first, lambda: _tilt(acc), lambda: q)
 
     # Errors are turns in world axes. While settling they are applied at once, and leave the bias alone.
-    force, settling = product(axes, row.acc), (s.acc_time < _SETTLING) & unaided
-    total = stored(row.acc_weight * force + up * jnp.where(s.acc_time > 0, s.force, 0))
+    axes, settling = unit_quat.matrix(q), (s.acc_time < _SETTLING) & (s.aid_age < 0)
+    s, turn, fall = _level(method, s, product(axes, acc), row.acc_weight, settling)
+    if sample.mag is not None:
+        s, more, less = _heading(setup, method, s, product(axes, row.mag), row.mag_weight, settling)
+        turn, fall = turn + more, fall + less
+    q = unit_quat.turned(turn, q)
+    s = s._replace(aid_age=jnp.where(s.aid_age < 0, -1, s.aid_age + row.dt))
+    for slot in sample.slots:
+        s, q, less = _aid(s, q, row, slot)
+        fall = fall + less
+    s = s._replace(wxyz=direction(q), bias=s.bias - product(axes.T, fall))
+    return s, (s.wxyz, s.bias, row.rate - s.bias)
 
-    def level() -> Array:
+
+def _level(
+    method: Any, s: _State, force: Array, weight: Array, settling: Array
+) -> tuple[_State, Array, Array]:
+    """The state, the turn and the fall of the bias that follow from `force`, in world axes."""
+    heard, third = weight > 0, np.array([0, 0, 1], force.dtype)
+    total = weight * force + third * jnp.where(s.acc_time > 0, s.force, 0)
+
+    def at_once() -> Array:
         across = _length(total[:2])
         return vector([total[1], -total[0], 0 * across]) * heard * _angle(across, total[2]) / across
 
-    turn = either(settling, level, lambda: jnp.zeros_like(total))
-    guided = ~unaided & (s.aid_age < _SETTLING)  # a recent aiding attitude is better than gravity
+    guided = (s.aid_age >= 0) & (s.aid_age < _SETTLING)  # a recent measured attitude is better than gravity
     x, y, z = parts(direction(force))
-    more, fall = method._feedback(vector([y, -x, 0 * z]), jnp.where(settling | guided, 0, row.acc_weight))
-    acc_time = jnp.minimum(s.acc_time + row.acc_weight, _SETTLING)
+    turn, fall = method._feedback(vector([y, -x, 0 * z]), jnp.where(settling | guided, 0, weight))
+    acc_time = jnp.minimum(s.acc_time + weight, _SETTLING)
     s = s._replace(force=jnp.where(heard, _length(total), s.force), acc_time=acc_time)
-    turn = turn + more
-    if setup.mag:
-        s, more, less = _heading(setup, method, s, product(axes, row.mag), row.mag_weight, settling)
-        turn, fall = turn + more, fall + less
-    if setup.aid:
-        s, miss, share, less = _aid(setup, s, q, row)
-        turn, fall = jnp.where(row.aid_weight > 0, share * miss, turn), fall + less * miss
-
-    bias = stored(s.bias - product(axes.T, stored(fall)))
-    q = direction(turns.multiply(turns.exp(stored(turn)), q))
-    ahead = turns.multiply(q, turns.exp(stored(method.delay * (row.rate - bias)))) if setup.delayed else q
-    ahead = turns.multiply(_FLIP.astype(q.dtype), ahead) if setup.down else ahead
-    return s._replace(history=history, wxyz=q, bias=bias), Track(ahead, bias, None)
+    return s, turn + lax.cond(settling, at_once, lambda: jnp.zeros_like(total)), fall
 
 
 def _heading(setup: Setup, method: Any, s: _State, field: Array, weight: Array, settling: Array) -> Any:
-    """The state, the turn and the fall of the bias that follow from `field`, in world axes."""
-    weight = stored(jnp.where((s.aid_age < 0) & (s.force > 0), weight, 0))
+    """The same for `field`."""
+    weight = jnp.where((s.aid_age < 0) & (s.force > 0), weight, 0)
     x, y, z = parts(field)
-    error = np.array([0, 0, 1], x.dtype) * (_angle(-y, x) if setup.down else _angle(x, y))
+    angle = _angle(-y, x) if setup.down else _angle(x, y)
+    error = vector([0 * x, 0 * x, angle])
     # The mean is kept short until the tilt has settled, since a wrong tilt spoils the heading.
     memory = jnp.where(settling, jnp.minimum(s.mag_time, 0.5), s.mag_time)
-    share, early = stored(weight / jnp.maximum(memory + weight, 1e-9)), settling | (s.mag_time < _SETTLING)
-    change = stored(vector([_length(field[:2]), z]) - s.field)
-    misfit = square(change) / (method.mag_tolerance**2 * square(s.field) + 1e-9)
-    trust = method.mag_weight / (1 + jnp.minimum(misfit, 1e4) ** 2)
-    turn, fall = method._feedback(stored(error), stored(jnp.where(early, 0, weight * trust)))
+    share, early = weight / jnp.maximum(memory + weight, 1e-9), settling | (s.mag_time < _SETTLING)
+    change, strength = vector([_length(field[:2]), z]) - s.field, square(s.field)
+    misfit = square(change) / (method.mag_tolerance**2 * strength + 1e-9)
+    steepness = _LEAST_HORIZONTAL**2 * strength / (s.field[0] ** 2 + 1e-9)
+    trust = method.mag_weight / (1 + jnp.minimum(misfit, 1e4) ** 2 + jnp.minimum(steepness, 1e4) ** 2)
+    turn, fall = method._feedback(error, jnp.where(early, 0, weight * trust))
     s = s._replace(field=s.field + share * change, mag_time=jnp.minimum(s.mag_time + weight, _FIELD_MEMORY))
     return s, turn + early * share * error, fall
 
 
-def _aid(setup: Setup, s: _State, q: Array, row: Reading) -> tuple[_State, Array, Array, Array]:
-    """The state, the turn to the aiding attitude, and the shares of it for the attitude and the bias."""
-    heard, unaided, age = row.aid_weight > 0, s.aid_age < 0, s.aid_age + row.step
-    aid = turns.multiply(-_FLIP.astype(q.dtype), row.aid) if setup.down else row.aid
-    miss = stored(heard * vector(hub.to_rotvec(parts(turns.multiply(aid, turns.conjugate(q))))))
+def _aid(s: _State, q: Array, row: Reading, slot: Slot) -> tuple[_State, Array, Array]:
+    """The state, the attitude and the fall of the bias that follow from a measured attitude."""
+    then = unit_quat.advance(q, -slot.lag * (row.rate - s.bias))
+    miss = slot.filled * unit_quat.between(then, slot.fields["rotation"].wxyz)
     # The steady gain of a Kalman filter whose attitude wanders by 0.01 rad in a second.
-    ratio = (1e-4 * jnp.maximum(age, 0) + row.lost) * row.aid_weight
-    share = stored(jnp.where(unaided, 1, jnp.sqrt((ratio + 1e-12) / (1 + ratio))))
-    s = s._replace(aid_age=jnp.where(heard, 0, jnp.where(unaided, -1, age)))
-    return s, miss, share, jnp.where(unaided, 0, share / (age + 5))
+    noise, first, age = slot.fields["noise"], s.aid_age < 0, jnp.maximum(s.aid_age, 0)
+    ratio = (1e-4 * age + row.lost) * len(noise) / square(noise)
+    share = jnp.where(first, 1, jnp.sqrt((ratio + 1e-12) / (1 + ratio)))
+    s = s._replace(aid_age=jnp.where(slot.filled > 0, 0, s.aid_age))
+    return s, unit_quat.turned(share * miss, q), jnp.where(first, 0, share / (age + 5)) * miss
 
 
 class Mahony(Complementary):
@@ -173,5 +190,5 @@ class Madgwick(Complementary):
 
     def _feedback(self, error: Array, time: Array) -> tuple[Array, Array]:
         reach = 0.01 + 2 * self.beta * time
-        step = stored(2 * time * lax.rsqrt(square(error) + reach**2)) * error
+        step = 2 * time * lax.rsqrt(square(error) + reach**2) * error
         return self.beta * step, self.zeta * step

@@ -1,115 +1,173 @@
-"""Running an estimator over a log, a chunk at a time, and for a batch.
+"""Running an estimator over a log, and over a batch of them.
 
-Chunks of one length bound the memory and keep the work in the cache. For a single series outside
-any transformation the loop over them is Python's, so that one compilation serves every length.
+A built-in method takes a stretch of rows at a time, which bounds the memory and keeps the work in the
+cache. For a single series outside any transformation the outermost loop is Python's, so that one
+compilation serves every length.
 """
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gimbax._estimation import rules
-from gimbax._estimation.estimator import Estimator, Setup, Track
-from gimbax._estimation.readings import BLANK
-from gimbax._estimation.stacks import parts
-from gimbax._numerics.checks import is_concrete
-from gimbax._numerics.hints import stored
+from gimbax._estimation import builtin, samples
+from gimbax._estimation.builtin import Builtin, Job, Setup, Track, cast, on_device
+from gimbax._estimation.estimator import Estimate, Estimator
+from gimbax._estimation.observations import Observation, changed
+from gimbax._estimation.samples import Readings, Samples, Timeline
+from gimbax._numerics.checks import is_concrete, usual_promotion, working_dtype
+from gimbax._numerics.meshes import in_mesh_of, varying_with
+from gimbax._objects.rotation import Rotation
 
-CHUNK = 8192
-# Beyond this many samples a smoother keeps only its state before each chunk, and runs the filter twice.
-MOST_KEPT = 500_000
-_COLUMNS = {"gyr": 1, "acc": 4, "mag": 7, "attitude": 10, "attitude_noise": 14}
-
-
-class _Plan(NamedTuple):
-    """All that is static."""
-
-    method: Any  # its tree structure
-    setup: Setup
-    batch: tuple[int, ...]
-    dtype: Any
+STRETCH = 480
+CHUNK = 16 * STRETCH
 
 
-def run(
-    method: Estimator,
-    setup: Setup,
-    batch: tuple[int, ...],
-    dtype: Any,
-    carry: Any,
-    steps: Any,
-    arrays: Any,
-    count: Any = None,
-) -> tuple[Any, Track]:
-    """The carry after the log, and the estimates.
+class Log(eqx.Module):
+    """The arguments of `estimate`, checked."""
 
-    `steps` has the seconds before each row of `arrays`. A traced `count` says how many rows to work on.
-    """
-    leaves, structure = jax.tree.flatten(method)
-    plan, work, block = _Plan(structure, setup, batch, dtype), steps.dtype, getattr(method, "block", 1)
-    size = block * -(-CHUNK // block)
-    if carry is None:
-        carry = np.int32(0), _filled(method._start(setup), batch, work)
-    end = None if method.causal else _filled(method._end(setup), batch, work)
+    timeline: Timeline
+    readings: Readings
+    shared: tuple[Observation, ...]  # what the readings of each observation have in common
+    initial: Any  # a quaternion `(1, ..., 4)`, or `None`
+    count: Any  # how many of the rows to work on
+    world: str = eqx.field(static=True)
+    batch: tuple[int, ...] = eqx.field(static=True)
+    dtype: Any = eqx.field(static=True)
+
+    @property
+    def setup(self) -> Setup:
+        """What a built-in method needs room for."""
+        return Setup.of(self.world, self.readings.acc is not None, self.readings.mag is not None, self.shared)
+
+
+def run(method: Estimator, log: Log, state: Any = None) -> tuple[Any, Track]:
+    """The state after the log, and the estimates for its samples."""
+    if not isinstance(method, Builtin) or type(method).step is not Builtin.step:
+        numbers, rest = eqx.partition(method, lambda x: eqx.is_array(x) or isinstance(x, float))
+        leaves, structure = jax.tree.flatten(rest)
+        return _by_steps((structure, *leaves), *on_device((numbers, log, state)))
+    method._check(log.shared)
+    job, values = Job(jax.tree.structure(method), log.setup, log.dtype), jax.tree.leaves(method)
+    leaves = jax.tree.leaves((values, log, state))
     # Under `jit` even a new array is traced.
-    traced = not all(map(is_concrete, jax.tree.leaves((leaves, carry, steps, arrays, jnp.add(0, 0)))))
-    values: Any = jnp.stack([jnp.asarray(x, work) for x in leaves]) if traced else np.array(leaves, work)
-    if traced or batch:
-        count = len(steps) if count is None else count
-        return _in_one_call(plan, min(size, len(steps)), values, carry, end, steps, arrays, count)
-    return _on_host(plan, size, values, carry, end, steps, jax.tree.map(np.asarray, arrays))
+    if all(map(is_concrete, (*leaves, jax.device_put(0)))) and not log.batch:
+        return _on_host(job, method, log, state)
+    return _in_one_call(job, *on_device((values, log, state)))
 
 
-def _filled(tree: Any, batch: tuple[int, ...], dtype: Any) -> Any:
-    return jax.tree.map(lambda x: np.full(batch + np.shape(x), x, dtype), tree)
+class _Stretches(NamedTuple):
+    """Rows `(stretches, rows, ...)`, and which of them count."""
+
+    rows: Samples
+    valid: Array
+
+    @staticmethod
+    def of(rows: Samples, count: Any) -> "_Stretches":
+        rows = rows._replace(slots=tuple(map(samples.screened, rows.slots)))
+        length = len(rows.dt)
+        size = min(STRETCH, length)
+
+        def cut(x: Array) -> Array:
+            return jnp.pad(x, [(0, -length % size)] + [(0, 0)] * (x.ndim - 1)).reshape(-1, size, *x.shape[1:])
+
+        return _Stretches(*jax.tree.map(cut, (rows, jnp.arange(length, dtype=np.int32) < count)))
 
 
-def _on_host(
-    plan: _Plan, size: int, values: Array, carry: Any, end: Any, steps: Any, arrays: Any
-) -> tuple[Any, Track]:
-    length, starts = len(steps), range(0, len(steps), size)
+def _scan(step: Callable[..., Any], carry: Any, items: Any, reverse: bool = False) -> Any:
+    if len(jax.tree.leaves(items)[0]) > 1:
+        return lax.scan(
+            jax.checkpoint(step, prevent_cse=False), varying_with(items, carry), items, reverse=reverse
+        )
+    carry, result = step(carry, jax.tree.map(lambda x: x[0], items))
+    return carry, jax.tree.map(lambda x: x[None], result)
+
+
+def _joined(job: Job, track: Track, length: int) -> Track:
+    return job.finished(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], track))
+
+
+@usual_promotion()
+def _forward(job: Job, values: Any, shared: Any, state: Any, rows: Samples, count: Array) -> Any:
+    """The state after `rows`; and their estimates, or for a smoother its state before each stretch."""
+    method = job.method(values, rows.dt.dtype)
+
+    def step(state: Any, stretch: _Stretches) -> Any:
+        after, track = method._run(job.setup, shared, state, *stretch)
+        return after, track if method.causal else state
+
+    state, results = _scan(step, state, _Stretches.of(rows, count))
+    return state, _joined(job, results, len(rows.dt)) if method.causal else results
+
+
+@usual_promotion()
+def _backward(
+    job: Job, values: Any, shared: Any, later: Any, befores: Any, rows: Samples, count: Array
+) -> Any:
+    """A smoother's way back over `rows`. It filters each stretch again, which is cheaper than keeping all."""
+    method = job.method(values, rows.dt.dtype)
+
+    def step(later: Any, both: Any) -> Any:
+        return method._smooth(job.setup, shared, both[0], later, *both[1])
+
+    later, track = _scan(step, later, (befores, _Stretches.of(rows, count)), reverse=True)
+    return later, _joined(job, track, len(rows.dt))
+
+
+_forward_chunk, _backward_chunk = (jax.jit(f, static_argnums=0) for f in (_forward, _backward))
+
+
+def _on_host(job: Job, method: Builtin, log: Log, state: Any) -> tuple[Any, Track]:
+    put = functools.partial(jax.device_put, device=builtin.place((log, state)))
+    work, (log, state, values) = (
+        working_dtype(log.dtype),
+        jax.device_get((log, state, jax.tree.leaves(method))),
+    )
+    rows = samples.arrange(log.timeline, log.readings, np)
+    length, starts = len(rows.dt), range(0, len(rows.dt), CHUNK)
+    if state is None:
+        state = builtin.first_state(method, job.setup, work, None if log.initial is None else log.initial[0])
+    else:
+        state = builtin.unpack(method, job.setup, state)
+    values, shared, state = put(jax.tree.map(lambda x: np.asarray(x, work), (values, log.shared, state)))
 
     def chunk(start: int) -> Any:
-        count, rows = min(size, length - start), _aligned((size, 15 if plan.setup.aid else 10), steps.dtype)
-        rows[:count, 0], rows[count:] = steps[start : start + size], BLANK[: rows.shape[1]]
-        if not plan.setup.mag:
-            rows[:, 7:10] = 0
-        for name, x in arrays.items():
-            rows[:count, _COLUMNS[name] : _COLUMNS[name] + x.shape[1]] = (
-                x[start : start + size] if len(x) > 1 else x
-            )
-        return np.int32(count), rows
+        def cut(x: np.ndarray) -> np.ndarray:
+            part, piece = _aligned((CHUNK, *x.shape[1:]), work), x[start : start + CHUNK]
+            with np.errstate(over="ignore"):
+                part[: len(piece)], part[len(piece) :] = piece, 0
+            return part
 
-    def tracks() -> Iterator[tuple[int, Track]]:
-        nonlocal carry, end
+        return jax.tree.map(cut, rows), np.int32(min(CHUNK, length - start))
+
+    def tracks() -> Any:
+        nonlocal state
         kept = []
         for start in starts:
-            before, (carry, record) = carry, _forward(plan, values, carry, chunk(start))
-            if end is None:
-                yield start, record
+            state, result = _forward_chunk(job, values, shared, state, *put(chunk(start)))
+            if method.causal:
+                yield start, result
             else:
-                kept.append((start, jax.block_until_ready(before), record if length <= MOST_KEPT else None))
-        while kept:
-            start, before, record = kept.pop()
-            end, track = _backward(
-                plan, values, end, record or _forward(plan, values, before, chunk(start))[1]
-            )
+                kept.append((start, jax.block_until_ready(result)))
+        for start, befores in reversed(kept):
+            state, track = _backward_chunk(job, values, shared, state, befores, *put(chunk(start)))
             yield start, track
 
     # Each result is stored once the next chunk is under way.
     pending = tracks()
-    latest: Any = next(pending)
+    latest = next(pending)
     whole = jax.tree.map(lambda x: _aligned((length, *x.shape[1:]), x.dtype), latest[1])
     while latest:
         (start, track), latest = latest, next(pending, None)
-        for result, part in zip(jax.tree.leaves(whole), jax.tree.leaves(track), strict=True):
-            result[start : start + size] = np.asarray(part)[: length - start]
-    return carry, jax.device_put(whole)
+        for result, part in zip(jax.tree.leaves(whole), jax.device_get(jax.tree.leaves(track)), strict=True):
+            result[start : start + CHUNK] = part[: length - start]
+    return put((builtin.pack(jax.device_get(state), np), _by_sample(log.timeline, whole, np)))
 
 
 def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -119,75 +177,90 @@ def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _in_one_call(
-    plan: _Plan, size: int, values: Array, carry: Any, end: Any, steps: Array, arrays: Any, count: Array
-) -> tuple[Any, Track]:
-    length = len(steps)
-    forward, backward = (functools.partial(f, plan, values) for f in (_forward, _backward))
+def _by_sample(line: Timeline, track: Track, xp: Any) -> Track:
+    """Of the rows of each sample, the last estimate and the sum of what they count."""
+    if line.last is None:
+        return track
 
-    def spread(x: Array) -> Array:
-        x = x.reshape(len(x), *[1] * (len(plan.batch) + 2 - x.ndim), *x.shape[1:])
-        return jnp.broadcast_to(x, (length, *plan.batch, x.shape[-1])).astype(steps.dtype)
+    def total(x: Any) -> Any:
+        if xp is jnp:
+            return jax.ops.segment_sum(x, line.sample, len(line.last), indices_are_sorted=True)
+        return np.add.reduceat(x, np.r_[0, line.last[:-1] + 1], dtype=x.dtype)
 
-    arrays = {"mag": jnp.zeros((1, 3))} | arrays
-    rows = jnp.concatenate(
-        [spread(steps[:, None]), *(spread(arrays[k]) for k in _COLUMNS if k in arrays)], -1
+    return Track(
+        *jax.tree.map(lambda x: xp.take(x, line.last, 0), track[:3]), *jax.tree.map(total, track[3:])
     )
-    blank = jnp.broadcast_to(BLANK[: rows.shape[-1]].astype(rows.dtype), (-length % size, *rows.shape[1:]))
-    counts = jnp.clip(count - np.arange(0, length, size), 0, size).astype(np.int32)
-    chunks = counts, jnp.concatenate([rows, blank]).reshape(len(counts), size, *rows.shape[1:])
-    if end is None:
-        carry, track = _scan(forward, carry, chunks)
-    elif length * math.prod(plan.batch) <= MOST_KEPT or len(counts) == 1:
-        carry, records = _scan(forward, carry, chunks)
-        _, track = _scan(backward, end, records, reverse=True)
-    else:
-        carry, befores = _scan(lambda carry, chunk: (forward(carry, chunk)[0], carry), carry, chunks)
-        _, track = _scan(
-            lambda end, both: backward(end, forward(*both)[1]), end, (befores, chunks), reverse=True
+
+
+def _each_member(single: Callable[..., Any], log: Log, state: Any) -> tuple[Any, Track]:
+    """`single(state, initial, rows)` for each member of the batch."""
+    work = working_dtype(log.dtype)
+    given = cast((log.readings, log.initial), work)
+    given = jax.tree.map(lambda x: lax.expand_dims(x, range(1, len(log.batch) + 3 - x.ndim)), given)
+
+    def member(state: Any, given: Any) -> tuple[Any, Track]:
+        rows = cast(samples.arrange(log.timeline, given[0], jnp), work)
+        state, track = single(state, None if given[1] is None else given[1][0], rows)
+        return state, _by_sample(log.timeline, track, jnp)
+
+    function: Any = member
+    for _ in log.batch:
+        function = jax.vmap(function, (0, 1), (0, 1))
+    with in_mesh_of(given):
+        # Unlike plain broadcasting, a sum also brings all to one sharding.
+        zeros = sum(jnp.zeros_like(x[:1, ..., :1]) for x in jax.tree.leaves(given) if len(x))
+        return function(state, jax.tree.map(lambda x: x + zeros, given))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@usual_promotion()
+def _in_one_call(job: Job, values: Any, log: Log, state: Any) -> tuple[Any, Track]:
+    work = working_dtype(log.dtype)
+    method, shared = job.method(values, work), cast(log.shared, work)
+
+    def single(state: Any, initial: Any, rows: Samples) -> tuple[Any, Track]:
+        if state is None:
+            state = cast(builtin.first_state(method, job.setup, work, initial), work)
+        else:
+            state = builtin.unpack(method, job.setup, state)
+        state, result = _forward(job, values, shared, state, rows, log.count)
+        if not method.causal:
+            result = _backward(job, values, shared, state, result, rows, log.count)[1]
+        return builtin.pack(state), result
+
+    return _each_member(single, log, state)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@usual_promotion()
+def _by_steps(rest: tuple[Any, ...], numbers: Any, log: Log, state: Any) -> tuple[Any, Track]:
+    method = eqx.combine(numbers, rest[0].unflatten(rest[1:]))
+
+    def observed(shared: Observation, slot: samples.Slot) -> Observation:
+        fields = jax.tree.map(lambda x: jnp.where(slot.filled > 0, x, np.nan), slot.fields)
+        noise = slot.fields["noise"]
+        return changed(
+            shared, **fields | {"noise": noise[0] if len(noise) == 1 else noise, "times": -slot.lag}
         )
-    return carry, jax.tree.map(lambda x: x.reshape(len(x) * x.shape[1], *x.shape[2:])[:length], track)
 
+    def step(state: Any, row: Samples) -> tuple[Any, Track]:
+        more = {"observations": tuple(map(observed, log.shared, row.slots))} if row.slots else {}
+        now = method.step(state, *row[:4], **more)
+        if not isinstance(now, Estimate):
+            raise ValueError(
+                f"{type(method).__name__}.step must return an Estimate, got {type(now).__name__}"
+            )
+        return now.state, Track(
+            now.rotation.wxyz, now.gyro_bias, now.covariance, now.log_likelihood, now.rejected
+        )
 
-def _scan(step: Callable[..., Any], carry: Any, chunks: Any, reverse: bool = False) -> Any:
-    if len(jax.tree.leaves(chunks)[0]) > 1:
-        return lax.scan(step, rules.varying_with(chunks, carry), chunks, reverse=reverse)
-    carry, result = step(carry, jax.tree.map(lambda x: x[0], chunks))
-    return carry, jax.tree.map(lambda x: x[None], result)
+    def single(state: Any, initial: Any, rows: Samples) -> tuple[Any, Track]:
+        if state is None:
+            state = method.start(world=log.world, initial=None if initial is None else Rotation(initial))
+        # `start` cannot know the dtype of the readings, so a step settles that of the state.
+        settled = jax.eval_shape(step, state, jax.tree.map(lambda x: x[0], rows))[0]
+        state = jax.tree.map(lambda x, like: jnp.asarray(x).astype(like.dtype), state, settled)
+        state, track = lax.scan(step, varying_with(rows, state), rows)
+        return state, Job(None, log.setup, log.dtype).finished(track)
 
-
-@functools.partial(jax.jit, static_argnums=0)
-def _forward(plan: _Plan, values: Array, carry: Any, chunk: Any) -> tuple[Any, Any]:
-    method, (seen, state), (count, rows) = plan.method.unflatten(parts(values)), carry, chunk
-
-    def single(state: Any, rows: Array) -> tuple[Any, Any]:
-        state, record = method._forward(plan.setup, state, rows, seen, count)
-        return state, _finish(plan, record) if method.causal else record
-
-    state, record = _batched(plan, single)(state, rows)
-    return (method._wrap(seen + count), state), record if method.causal else (record, count)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _backward(plan: _Plan, values: Array, state: Any, record: Any) -> tuple[Any, Track]:
-    method, (record, count) = plan.method.unflatten(parts(values)), record
-
-    def single(state: Any, record: Any) -> tuple[Any, Track]:
-        state, track = method._backward(plan.setup, state, record, count)
-        return state, _finish(plan, track)
-
-    return _batched(plan, single)(state, record)
-
-
-def _batched(plan: _Plan, function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function of a state and a series, for a batch: first in the state, and after time in the series."""
-    for _ in plan.batch:
-        function = jax.vmap(function, in_axes=(0, 1), out_axes=(0, 1))
-    return function
-
-
-def _finish(plan: _Plan, track: Track) -> Track:
-    """`track` in the caller's dtype, with the covariances as matrices."""
-    wxyz, bias, covariance = jax.tree.map(lambda x: x.astype(plan.dtype), track)
-    return Track(wxyz, bias, None if covariance is None else stored(covariance).reshape(len(wxyz), 3, 3))
+    return _each_member(single, log, state)

@@ -1,32 +1,40 @@
 """`estimate`: checks, times, batches and worlds, around any estimator."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
-from gimbax._estimation import driver
-from gimbax._estimation.estimator import Estimator, Setup, check_method
-from gimbax._estimation.kalman import Kalman
+from gimbax._estimation import driver, samples
+from gimbax._estimation.builtin import check_sensors
+from gimbax._estimation.driver import Log
+from gimbax._estimation.estimator import Estimate, Estimator, check_method, check_rotation
+from gimbax._estimation.kalman.filter import Kalman
+from gimbax._estimation.observations import Attitude, Observation, as_observations, changed, frame_labels
 from gimbax._numerics.checks import (
     as_array,
-    check_option,
     check_shapes,
     float_dtype,
     is_concrete,
     poison,
     require,
+    usual_promotion,
     working_dtype,
 )
-from gimbax._numerics.times import as_times, time_steps
-from gimbax._objects.labels import FrameError
+from gimbax._numerics.meshes import beside
+from gimbax._numerics.times import as_times, seconds_between
+from gimbax._objects.exporting import exportable
 from gimbax._objects.rotation import Rotation
+from gimbax._propagation.clock import Clock
 
 
+@exportable
 class State(eqx.Module):
     """Where a causal estimator stopped: an opaque pytree of fixed shapes, for `gx.estimate(state=...)`."""
 
@@ -35,27 +43,11 @@ class State(eqx.Module):
     _problem: tuple[tuple[str, Any], ...] = eqx.field(static=True)
 
 
-class Estimate(eqx.Module):
-    """The result of `gx.estimate`, with a row for each sample.
-
-    Attributes:
-        rotation: The attitude, from body to world coordinates, of shape `(T, ...)`.
-        gyro_bias: What the gyroscope reads at rest, rad/s in body axes, `(T, ..., 3)`.
-        covariance: Of the attitude's error as a rotation vector in world axes, rad², `(T, ..., 3, 3)`;
-            `None` for a method that has none.
-        state: What the next chunk continues from; `None` for a method that is not causal.
-    """
-
-    rotation: Rotation
-    gyro_bias: Float[Array, "T *batch 3"]
-    covariance: Float[Array, "T *batch 3 3"] | None
-    state: State | None = eqx.field(default=None, repr=False)
-
-
+@usual_promotion()
 def estimate(
     times: Any,
     gyr: Float[ArrayLike, "T *batch 3"],
-    acc: Float[ArrayLike, "T *batch 3"],
+    acc: Float[ArrayLike, "T *batch 3"] | None = None,
     mag: Float[ArrayLike, "T *batch 3"] | None = None,
     *,
     method: Estimator | None = None,
@@ -63,27 +55,30 @@ def estimate(
     attitude: Rotation | None = None,
     attitude_noise: Float[ArrayLike, "..."] = 0.01,
     state: State | None = None,
+    observations: Sequence[Observation] = (),
+    initial: Rotation | None = None,
 ) -> Estimate:
     """The attitude at every sample of an inertial sensor's log.
 
     The estimator starts itself, in any attitude, at rest or moving. A row with a NaN in it means
     that this sensor gave no reading then, as does a row of zeros in `acc` or `mag`. With neither
-    `mag` nor `attitude`, yaw starts at zero and drifts.
+    `mag` nor an observation, yaw starts at zero and drifts.
 
     Args:
         times: `(T,)` seconds or `datetime64`, shared by the batch. Steps may be uneven or zero.
         gyr: Angular rate in rad/s: the mean since the gyroscope's previous reading.
-        acc: Specific force in m/s², which points up at rest.
-        mag: The magnetic field, in any one unit. North is magnetic north.
-        method: One of `gx.estimators`; `Kalman()` by default.
-        world: `"enu"` (east, north, up) or `"ned"` (north, east, down).
-        attitude: Measured attitudes in that world, as from a star tracker or motion capture, of
-            shape `(T, ...)` with NaN quaternions where there is none. They then define the heading.
-        attitude_noise: Their standard deviation about each axis in radians: one number, or `(T, ...)`.
+        acc: Specific force in m/s², which points up at rest. Without it the model has no gravity.
+        mag: The magnetic field, in any one unit. North is magnetic north, until an observation shows another.
+        method: One of `gx.estimators`, or your own; `Kalman()` by default.
+        world: `"enu"` (east, north, up) or `"ned"` (north, east, down). Without `acc`, any name.
+        attitude: Short for one `gx.observations.Attitude` with a row for each sample.
+        attitude_noise: Its standard deviation about each axis in radians: one number, or `(T, ...)`.
         state: The `state` of the previous chunk's result. Chunks give the same as one call.
+        observations: Any of `gx.observations`, in that world. Readings outside `times` are not used.
+        initial: The attitude to start from, if there is no `state`. By default the first readings give it.
 
     Returns:
-        An `Estimate`. Under `jit`, a time that runs backwards gives NaN from there on.
+        An `Estimate`. Under `jit`, times that run backwards or are too large for their dtype give NaN.
 
     >>> times = np.arange(201) / 100
     >>> gyr, acc = np.tile([0, 0, 0.5], (201, 1)), np.tile([0, 0, 9.81], (201, 1))
@@ -93,71 +88,121 @@ def estimate(
     """
     method = Kalman() if method is None else method
     check_method(method)
-    check_option("world", world, ("enu", "ned"))
-    times = as_times(times)
-    given = {"gyr": gyr, "acc": acc} | ({} if mag is None else {"mag": mag})
-    if attitude is not None:
-        if not isinstance(attitude, Rotation):
-            raise ValueError(f"attitude must be a gx.Rotation, got {type(attitude).__name__}")
-        if attitude.target in ("enu", "ned") and attitude.target != world:
-            raise FrameError(f"attitude leads to the frame {attitude.target!r}, but world is {world!r}")
-        given["attitude"] = attitude.wxyz
-    dtype = float_dtype(
-        *(x for x in given.values() if not isinstance(x, list | tuple) or not all(map(is_concrete, x)))
-    )
-    work = working_dtype(dtype)
-    arrays = {name: as_array(name, x) for name, x in given.items()}
-    batch = _batch_shape(len(times), arrays)
-    if attitude is not None:
-        arrays["attitude_noise"] = _aid_noise(attitude_noise, len(times), batch)
-
-    setup = Setup.of(method, world, arrays)
-    problem = {"method": type(method).__name__, "block": getattr(method, "block", None), "world": world}
-    problem |= {"mag": setup.mag, "attitude": setup.aid, "batch shape": batch, "dtype": work.name}
-    first, carry = np.zeros((), work), None
     if state is not None:
-        _check_state(state, method, problem)
-        first, carry = _step_from(state._time, times[0], work), state._carry
-    steps = time_steps(times, work)
-    xp = np if is_concrete(steps) and is_concrete(first) else jnp
-    carry, track = driver.run(
-        method, setup, batch, dtype, carry, xp.concatenate([first[None], steps]), arrays
+        _check_continuable(state, method, initial)
+    times, observations = as_times(times), as_observations(observations)
+    if initial is not None:
+        check_rotation("initial", initial)
+    labelled = [x.rotation for x in observations if isinstance(x, Attitude)] + [initial] * (
+        initial is not None
     )
-    state = State(_pieces(times[-1], work), carry, tuple(problem.items())) if method.causal else None
-    labels = {} if attitude is None else {"source": attitude.source, "target": attitude.target}
-    return Estimate(Rotation(track.wxyz, **labels), track.gyro_bias, track.covariance, state)
+    labels = frame_labels(labelled, world)
+    if attitude is not None:
+        observations = (*observations, _shorthand(attitude, attitude_noise, len(times)))
+        # Here a name of the user's own may stand for the world.
+        labels = frame_labels([*labelled, attitude], world if attitude.target in ("enu", "ned") else None)
+    log = checked(times, gyr, acc, mag, observations, world, initial, state)
+
+    work = working_dtype(log.dtype)
+    problem = {"method": type(method).__name__, "block": getattr(method, "block", None), "world": world}
+    problem |= {"acc": acc is not None, "mag": mag is not None, "batch shape": log.batch, "dtype": work.name}
+    problem |= {"observations": tuple(type(x).__name__ for x in observations)}
+    if state is not None:
+        _check_problem(state, problem)
+    carry, track = driver.run(method, log, None if state is None else state._carry)
+    state = (
+        State(beside(carry, _pieces(times[-1], work)), carry, tuple(problem.items()))
+        if method.causal
+        else None
+    )
+    return Estimate(Rotation(track.wxyz, **labels), track.gyro_bias, track.covariance, state, *track[3:])
 
 
-def _batch_shape(length: int, arrays: dict[str, Any]) -> tuple[int, ...]:
-    for name, x in arrays.items():
-        size = 4 if name == "attitude" else 3
-        if x.ndim < 2 or x.shape[0] != length or x.shape[-1] != size:
-            expected, found = (
-                (f"{length}, ...", x.shape[:-1]) if size == 4 else (f"{length}, ..., 3", x.shape)
+def checked(
+    times: Any,
+    gyr: Any,
+    acc: Any,
+    mag: Any,
+    observations: Sequence[Observation],
+    world: str,
+    initial: Rotation | None = None,
+    state: State | None = None,
+) -> Log:
+    """The arguments of `estimate` as the driver takes them."""
+    check_sensors(world, acc, mag, observations)
+    times, given = as_times(times), {"gyr": gyr, "acc": acc, "mag": mag}
+    sensors = {name: as_array(name, x) for name, x in given.items() if x is not None or name == "gyr"}
+    for name, x in sensors.items():
+        if x.ndim < 2 or x.shape[0] != len(times) or x.shape[-1] != 3:
+            raise ValueError(
+                f"{name} must have shape ({len(times)}, ..., 3), a row for each time, got {x.shape}"
             )
-            raise ValueError(f"{name} must have shape ({expected}), a row for each time, got {found}")
-    shapes = {name: x.shape[1:-1] for name, x in arrays.items()}
-    return check_shapes(shapes, dict.fromkeys(shapes, ()))
+    batches = {name: x.shape[1:-1] for name, x in sensors.items()}
+    typed = [x for x in given.values() if not isinstance(x, list | tuple) or not all(map(is_concrete, x))]
+
+    clocks, shared, rows = {}, [], []
+    for k, observation in enumerate(observations):
+        name = f"observations[{k}]"
+        clocks[name] = clock = samples.own_times(observation, name)
+        constants, fields = samples.split(observation, name, len(times if clock is None else clock))
+        batches |= {f"{name}.{field}": jax.tree.leaves(x)[0].shape[1:-1] for field, x in fields.items()}
+        typed += [observation.rotation] if isinstance(observation, Attitude) else []
+        shared.append(constants)
+        rows.append(fields)
+    if initial is not None:
+        batches["initial"] = initial.shape
+        initial = jax.device_get(initial.wxyz)[None] if is_concrete(initial.wxyz) else initial.wxyz[None]
+    batch, dtype = check_shapes(batches, dict.fromkeys(batches, ())), float_dtype(*typed)
+
+    line = samples.timeline(times, _steps(times, state, working_dtype(dtype)), clocks, state is not None)
+    readings = samples.Readings(sensors["gyr"], sensors.get("acc"), sensors.get("mag"), tuple(rows))
+    return Log(line, readings, tuple(shared), initial, np.int32(len(line.dt)), world, batch, dtype)
 
 
-def _aid_noise(noise: Any, length: int, batch: tuple[int, ...]) -> Any:
-    noise = as_array("attitude_noise", noise)
-    if noise.shape not in ((), (length,), (length, *batch)):
+def _shorthand(attitude: Any, noise: Any, length: int) -> Attitude:
+    check_rotation("attitude", attitude)
+    if attitude.shape[:1] != (length,):
         raise ValueError(
-            f"attitude_noise must be a number or have shape {(length, *batch)}, got {noise.shape}"
+            f"attitude must have shape ({length}, ...), a row for each time, got {attitude.shape}"
         )
-    require((noise > 0) | ((noise != noise) & (noise.ndim > 0)), "attitude_noise", "is not positive")
-    return noise.reshape(*(noise.shape or (1,)), 1)
+    noise = as_array("attitude_noise", noise)
+    if noise.shape[:1] not in ((), (length,)):
+        raise ValueError(f"attitude_noise must be a number or have shape ({length}, ...), got {noise.shape}")
+    if is_concrete(noise):
+        noise = jax.device_get(noise)
+        require((noise > 0) | (np.isnan(noise) & (noise.ndim > 0)), "attitude_noise", "is not positive")
+    # Unlike the constructor, this takes a quaternion of zeros for no reading.
+    return changed(
+        object.__new__(Attitude),
+        times=None,
+        rotation=attitude,
+        noise=noise[..., None] if noise.ndim else noise,
+    )
 
 
-def _check_state(state: Any, method: Estimator, problem: dict[str, Any]) -> None:
+def _steps(times: Any, state: State | None, dtype: Any) -> Any:
+    """The seconds before each sample."""
+    first = np.zeros(()) if state is None else _step_from(state._time, times[0], dtype)
+    clock = Clock.of(times, dtype)
+    steps = seconds_between(times[:-1], times[1:]) if is_concrete(times) else clock.steps()[1:]
+    if is_concrete(steps) and is_concrete(first):
+        return np.r_[first, steps]
+    return jnp.concatenate([jnp.asarray(first, dtype)[None], jnp.asarray(steps, dtype)])
+
+
+def _check_continuable(state: Any, method: Estimator, initial: Any) -> None:
     if not method.causal:
         raise ValueError(f"{type(method).__name__} needs the whole log at once, and takes no state")
     if not isinstance(state, State):
         raise ValueError(f"state must be the .state of an earlier result, got {type(state).__name__}")
+    if initial is not None:
+        raise ValueError("give initial or state, not both")
+
+
+def _check_problem(state: State, problem: dict[str, Any]) -> None:
     for name, before in state._problem:
         if problem[name] != before:
-            hint = "; give rows of NaN for a sensor that is silent" * (name in ("mag", "attitude"))
+            hint = "; give rows of NaN for a sensor that is silent" * (name in ("acc", "mag", "observations"))
             raise ValueError(
                 f"state comes from a call with {name} {before!r}, and this has {problem[name]!r}{hint}"
             )
@@ -183,8 +228,8 @@ def _step_from(before: Any, time: Any, dtype: Any) -> Any:
     """The seconds from the end of the previous chunk to `time`."""
     now = _pieces(time, dtype)
     if is_concrete(before) and is_concrete(now):
-        step = math.fsum([*now.tolist(), *(-np.asarray(before)).tolist()])
+        step = math.fsum([*now.tolist(), *(-jax.device_get(before)).tolist()])
         require(step >= 0, "times", f"starts {-step:g} s before the end of the chunk that state comes from")
-        return np.asarray(step, dtype)
+        return np.asarray(step)
     high, middle, low = now - before
     return poison(high + middle + low >= 0, high + middle + low)

@@ -1,81 +1,94 @@
-"""What all estimators share."""
+"""The protocol of an estimator, and what it returns."""
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from gimbax._numerics.checks import as_array, is_concrete
+from gimbax._objects.exporting import exportable
+from gimbax._objects.rotation import Rotation
 
 
-class Setup(NamedTuple):
-    """What is known of a problem before its data."""
+@exportable
+class Estimate(eqx.Module):
+    """The result of `gx.estimate`, with a row for each sample; or of one `step`, without that axis.
 
-    mag: bool
-    aid: bool
-    down: bool  # whether the world is NED
-    delayed: bool  # whether the method's delay may be other than zero
+    Attributes:
+        rotation: The attitude, from body to world coordinates, of shape `(T, ...)`.
+        gyro_bias: What the gyroscope reads at rest, rad/s in body axes, `(T, ..., 3)`.
+        covariance: Of the attitude's error as a rotation vector in world axes, rad², `(T, ..., 3, 3)`;
+            `None` for a method that has none.
+        state: What the next chunk or step continues from; `None` for a method that is not causal.
+        log_likelihood: The log density of the observations' readings at each sample, given all that came
+            before, `(T, ...)`. Its sum is that of the whole log. `None` without observations or a covariance.
+        rejected: How many readings of each observation were too wild to use, `(T, ..., n)`; `None` likewise.
+    """
 
-    @staticmethod
-    def of(method: "Estimator", world: str, arrays: dict[str, Any]) -> "Setup":
-        """For the arguments of `estimate`."""
-        delayed = not is_concrete(method.delay) or bool(method.delay != 0)
-        return Setup("mag" in arrays, "attitude" in arrays, world == "ned", delayed)
-
-
-class Track(NamedTuple):
-    """An estimator's result for one unbatched series."""
-
-    wxyz: Array
-    gyro_bias: Array
-    covariance: Array | None
+    rotation: Rotation
+    gyro_bias: Float[Array, "T *batch 3"]
+    covariance: Float[Array, "T *batch 3 3"] | None
+    state: Any = eqx.field(default=None, repr=False)
+    log_likelihood: Float[Array, "T *batch"] | None = None
+    rejected: Int[Array, "T *batch n"] | None = None
 
 
 class Estimator(eqx.Module):
     """The base of the methods of `gx.estimate`. The leaves of a method are its tunable parameters.
 
+    A subclass with `start` and `step` runs under `gx.estimate`, `score`, `gx.tune` and `vmap`.
+
     Attributes:
-        delay: Seconds by which the sensor trails the clock. The attitude is carried forward by this
-            much at the latest rate.
-        causal: Whether the method never looks ahead, and so can run chunk by chunk.
+        delay: Seconds by which the sensor trails the clock. The built-in methods carry the attitude
+            forward by this much at the latest rate.
+        causal: Whether the method never looks ahead, and so can run by steps or chunks.
     """
 
     delay: float = eqx.field(default=0.0, kw_only=True)
     causal: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        for name, value in parameters(self).items():
-            check_number(name, value, signed=name == "delay")
+        check_number("delay", self.delay, signed=True)
 
     @abc.abstractmethod
-    def _start(self, setup: Setup) -> Any:
-        """The state before any data, as NumPy arrays and numbers that no parameter enters."""
+    def start(self, world: str = "enu", initial: Rotation | None = None) -> Any:
+        """The state of one unbatched sensor before any data: a pytree that `lax.scan` can carry.
 
-    @abc.abstractmethod
-    def _forward(self, setup: Setup, state: Any, rows: Array, seen: Array, count: Array) -> tuple[Any, Any]:
-        """The state after the first `count` of the raw `rows`, and their `Track`, or what `_backward` needs.
-
-        `seen` is the number of earlier samples, as `_wrap` has reduced it.
+        Args:
+            world: As for `gx.estimate`.
+            initial: The attitude to start from. By default the first readings give it.
         """
 
-    def _wrap(self, seen: Any) -> Any:
-        """A small number that is as good as `seen` for `_forward`."""
-        return 0 * seen
+    @abc.abstractmethod
+    def step(
+        self,
+        state: Any,
+        dt: Float[ArrayLike, ""],
+        gyr: Float[ArrayLike, "3"],
+        acc: Float[ArrayLike, "3"] | None = None,
+        mag: Float[ArrayLike, "3"] | None = None,
+        observations: Sequence[Any] = (),
+    ) -> Estimate:
+        """The estimate at one sample, `dt` seconds after the last; go on from its `state`.
 
-    def _end(self, setup: Setup) -> Any:
-        """For a method that is not causal: as `_start`, for the way back."""
-        raise NotImplementedError
+        The readings are as for `gx.estimate`, and `dt` is 0 for the first sample. Each observation
+        holds one reading, which is NaN if there is none. Its `times`, if it has any, is the time of
+        that reading less the sample's.
+        """
 
-    def _backward(self, setup: Setup, state: Any, record: Any, count: Array) -> tuple[Any, Track]:
-        """For a method that is not causal: the state before a chunk, and the chunk's estimates."""
-        raise NotImplementedError
+
+def keyword(default: float) -> Any:
+    """A parameter that is given by name only."""
+    return eqx.field(default=default, kw_only=True)
 
 
 def parameters(method: Estimator) -> dict[str, Any]:
-    """The tunable parameters, by name."""
+    """The fields that are not static, by name."""
     fields = dataclasses.fields(method)
     return {field.name: getattr(method, field.name) for field in fields if not field.metadata.get("static")}
 
@@ -91,5 +104,11 @@ def check_number(name: str, value: Any, *, signed: bool = False) -> None:
     array = as_array(name, value)
     if array.shape != ():
         raise ValueError(f"{name} must be a single number, got shape {array.shape}")
-    if is_concrete(array) and not (np.isfinite(array) and (signed or np.asarray(array) >= 0)):
+    if is_concrete(array) and not (np.isfinite(number := jax.device_get(array)) and (signed or number >= 0)):
         raise ValueError(f"{name} must be finite{'' if signed else ' and not negative'}, got {value}")
+
+
+def check_rotation(name: str, value: Any) -> None:
+    """Check that `value` is a `Rotation`, since a bare array would leave its order in doubt."""
+    if not isinstance(value, Rotation):
+        raise ValueError(f"{name} must be a gx.Rotation, got {type(value).__name__}")

@@ -1,4 +1,4 @@
-"""From a raw row, after a gap or with readings missing, to a finite one that says what each is worth."""
+"""From a raw sample, after a gap or with readings missing, to a finite one that says what each is worth."""
 
 from typing import Any, NamedTuple
 
@@ -6,42 +6,35 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gimbax._estimation.rules import either
-from gimbax._estimation.stacks import crossed, direction, square
-from gimbax._numerics.hints import stored
+from gimbax._estimation.samples import Samples
+from gimbax._numerics.matrices import cross, parts, square, vector
 
 GRAVITY = 9.81
-# A raw row is: seconds since the previous one, gyr, acc, mag, then any aiding quaternion and its noise.
-# No sensor reads more than _LIMITS, so this row says nothing, and has no NaN to trip `jax_debug_nans`.
-BLANK = np.array([0, 1e9, *[0] * 13])
-_LIMITS = 1e4, 1e5, 1e18
+# No gyroscope, accelerometer or magnetometer reads more than this.
+_LIMITS = np.array([1e4, 1e5, 1e18])
 _MOST_FIELD = 100.0  # times the first reading
 # Unobserved, the angular rate is taken to wander by its own size, or by _CALM_RATE, in _RATE_MEMORY.
-_CALM_RATE = 0.3
-_RATE_MEMORY = 0.5
-# The time that a first reading stands for, and the wait for one before a sensor counts as silent.
-_FIRST_WEIGHT = 0.005
-_FIRST_WAIT = 0.5
+_CALM_RATE, _RATE_MEMORY = 0.3, 0.5
+# The seconds that a first reading stands for, and the wait for a second one before a sensor counts as silent.
+_FIRST_WEIGHT, _FIRST_WAIT = 0.005, 1.0
 
 
 class Reading(NamedTuple):
-    """One finite row. A sensor without a reading has weight zero."""
+    """One finite sample. A sensor without a reading has weight zero."""
 
-    step: Array  # seconds since the previous row
-    turn: Array  # rotation vector since the previous row
+    dt: Array  # seconds since the previous sample
+    turn: Array  # rotation vector since the previous sample
     rate: Array  # latest gyroscope reading
     lost: Array  # variance of what the gyroscope missed, rad² about each axis
-    rough: Array  # square of the change of the turn from one reading to the next
+    roughness: Array  # square of the change of the turn from one reading to the next
     acc: Array
     acc_weight: Array  # seconds that the reading stands for
     mag: Array  # in units of the first reading's length
     mag_weight: Array
-    aid: Any  # unit quaternion, or `None` in a row that has no place for one
-    aid_weight: Array  # 1/rad²
 
 
 class History(NamedTuple):
-    """What one row hands to the next. Times are those of gyroscope, accelerometer and magnetometer."""
+    """What one sample hands to the next. Times are those of gyroscope, accelerometer and magnetometer."""
 
     rate: Any = np.zeros(3)
     age: Any = np.zeros(3)  # since the sensor last spoke
@@ -49,39 +42,34 @@ class History(NamedTuple):
     mag_scale: Any = 0.0
 
 
-def clean(history: History, row: Array) -> tuple[History, Reading]:
-    """The next raw row."""
-    step, raw, dtype = row[0], row[1:10].reshape(3, 3), row.dtype
-    squares = lax.stop_gradient(raw * raw)
-    lengths = stored(squares[:, 0] + squares[:, 1] + squares[:, 2])
+def clean(history: History, sample: Samples) -> tuple[History, Reading]:
+    """The next sample."""
+    dt, dtype = sample.dt, sample.dt.dtype
+    raw = [jnp.zeros(3, dtype) if x is None else x for x in (sample.gyr, sample.acc, sample.mag)]
+    lengths = vector([sum(parts(lax.stop_gradient(x) ** 2)) for x in raw])
     present = (lengths < np.square(_LIMITS).astype(dtype)) & (lengths > np.array([-1, 0, 0], dtype))
-    raw = stored(jnp.where(present[:, None], raw, 0))
+    turning, *others = parts(present)
+    acc, mag = (jnp.where(ok, x, 0) for ok, x in zip(others, raw[1:], strict=True))
 
-    usual, age = history.usual, history.age + step
-    weight = stored(jnp.minimum(age, jnp.where(usual > 0, 3 * usual + 0.01, _FIRST_WAIT)))
-    learned = jnp.where(usual > 0, usual + 0.2 * (weight - usual), jnp.where(usual < 0, 0, weight))
-    weight = stored(jnp.where(present, jnp.where(usual < 0, _FIRST_WEIGHT, weight), 0))
+    # However slow a log is, its second sample follows no gap.
+    usual, age = history.usual, history.age + dt
+    expected = jnp.where(usual > 0, usual, jnp.where(history.age == 0, dt, 0) + _FIRST_WAIT)
+    interval = jnp.minimum(age, 3 * expected + 0.01)
+    learned = jnp.where(usual > 0, usual + 0.2 * (interval - usual), jnp.where(usual < 0, 0, interval))
+    weights = parts(jnp.where(present, jnp.where(usual < 0, _FIRST_WEIGHT, interval), 0))
 
-    before, waited, span = history.rate, history.age[0], age[0]
-    rate = stored(jnp.where(present[0], raw[0], before))
-    allowed = jnp.where(usual[0] > 0, 2 * usual[0], _FIRST_WAIT)
-    silent, was_silent = stored(jnp.maximum(span - allowed, 0)), jnp.maximum(waited - allowed, 0)
+    before, waited, span, allowed = history.rate, history.age[0], age[0], 2 * expected[0]
+    rate = jnp.where(turning, raw[0], before)
+    silent, was_silent = jnp.maximum(span - allowed, 0), jnp.maximum(waited - allowed, 0)
     wander, change = (square(before) / 3 + _CALM_RATE**2) / _RATE_MEMORY, square(rate - before)
-    lost = stored(wander * (silent**3 - was_silent**3) / 3 + change * silent**2 / 12)
-    regular = stored(jnp.where((silent > 0) | (usual[0] < 0), 0, span**2))
+    lost = wander * (silent**3 - was_silent**3) / 3 + change * silent**2 / 12
+    regular = jnp.where((silent > 0) | (usual[0] < 0), 0, span**2)
     # A reading is the mean since the previous one, so it also corrects the rate held meanwhile.
-    turn = stored(step * rate + waited * (rate - before) + regular / 12 * crossed(before, rate))
+    turn = dt * rate + waited * (rate - before) + regular / 12 * cross(before, rate)
 
-    first = present[2] & (history.mag_scale == 0)
-    scale = either(first, lambda: lax.rsqrt(jnp.where(first, square(raw[2]), 1)), lambda: history.mag_scale)
-    mag = stored(jnp.clip(scale * raw[2], -_MOST_FIELD, _MOST_FIELD))
-    aid = _aid(row[10:14], row[14]) if len(row) > 10 else (None, jnp.zeros_like(step))
-    after = History(rate, jnp.where(present, 0, age), jnp.where(present, learned, usual), scale)
-    return after, Reading(step, turn, rate, lost, regular * change, raw[1], weight[1], mag, weight[2], *aid)
-
-
-def _aid(q: Array, noise: Array) -> tuple[Array, Array]:
-    length = square(lax.stop_gradient(q))
-    present = (length > 0) & (length < np.inf) & (noise > 0)
-    q = direction(stored(jnp.where(present, q, np.array([1, 0, 0, 0], q.dtype))))
-    return q, stored(jnp.where(present, 1 / jnp.where(present, noise, 1) ** 2, 0))
+    first = others[1] & (history.mag_scale == 0)
+    scale = jnp.where(first, lax.rsqrt(jnp.where(first, square(mag), 1)), history.mag_scale)
+    mag = jnp.clip(scale * mag, -_MOST_FIELD, _MOST_FIELD)
+    usual = jnp.where(present & ((age > 0) | (usual < 0)), learned, usual)
+    after = History(rate, jnp.where(present, 0, age), usual, scale)
+    return after, Reading(dt, turn, rate, lost, regular * change, acc, weights[1], mag, weights[2])

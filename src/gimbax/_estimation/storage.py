@@ -5,8 +5,9 @@ import dataclasses
 from gimbax._estimation import files
 from gimbax._estimation.complementary import Madgwick, Mahony
 from gimbax._estimation.estimator import Estimator, check_method, parameters
-from gimbax._estimation.kalman import Kalman
-from gimbax._estimation.smoother import Smoother
+from gimbax._estimation.kalman.filter import Kalman
+from gimbax._estimation.kalman.parameters import without_warnings
+from gimbax._estimation.kalman.smoother import Smoother
 
 _KIND, _VERSION = "estimator", 1
 _METHODS = {cls.__name__: cls for cls in (Kalman, Smoother, Mahony, Madgwick)}
@@ -39,6 +40,7 @@ def load(path: files.PathLike) -> Estimator:
     tunable = [key for key in parameters(cls()) if key in values]
     values |= {key: float(files.numbers(path, key, values[key])) for key in tunable}
     try:
-        return cls(**values)
+        with without_warnings():
+            return cls(**values)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

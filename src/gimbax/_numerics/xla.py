@@ -12,7 +12,7 @@ from jax import Array, lax
 _VERSION = jax.__version_info__[:2]
 
 # Whether a loop needs, and takes, the undocumented mark that makes it a single kernel.
-MARKS_LOOPS = (0, 8) <= _VERSION <= (0, 10)
+_MARKS_LOOPS = (0, 8) <= _VERSION <= (0, 10)
 # Up to this many single numbers are joined faster by a concatenation than by a chain of `where`.
 MOST_STACKED = 8 if _VERSION >= (0, 11) else 0
 
@@ -38,3 +38,29 @@ def apart(function: Callable[..., Array], context: Any) -> Callable[..., Array]:
 def on_one_device(context: Any) -> bool:
     """Whether the program that this lowering context belongs to is for a single device."""
     return getattr(context.module_context.axis_context, "num_devices", None) == 1
+
+
+def one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
+    """`loop`, whose first argument is a mask, compiled as a single kernel for one CPU device.
+
+    Newer releases do that by themselves. On older ones it takes the attribute with which XLA marks its
+    own tiny loops. They abort on an argument that the kernel never reads, or that is a constant.
+    """
+    if not _MARKS_LOOPS:
+        return loop
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    @jax.jit
+    def reading_all(mask: Array, *arguments: Any) -> Any:
+        total = sum(
+            lax.slice(x, (0,) * x.ndim, (1,) * x.ndim).reshape(()) for x in jax.tree.leaves(arguments)
+        )
+        return loop(mask | (abs(total) < -mask[0].astype(total.dtype)), *arguments)  # type: ignore[attr-defined]
+
+    def marked(*arguments: Any) -> Any:
+        wider = jax.jit(lambda tree: jax.tree.map(lambda x: lax.expand_dims(x, [0]), tree))
+        hidden = set_xla_metadata(wider(lax.optimization_barrier(arguments)), inlineable="false")
+        results = reading_all(*jax.tree.map(lambda x: lax.squeeze(x, [0]), hidden))
+        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+
+    return marked

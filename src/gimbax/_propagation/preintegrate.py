@@ -18,7 +18,7 @@ from gimbax._numerics.checks import (
     require,
     working_dtype,
 )
-from gimbax._numerics.hints import stored
+from gimbax._numerics.storing import stored
 from gimbax._numerics.times import seconds_between
 from gimbax._objects.labels import Label, common_frame
 from gimbax._objects.rotation import Rotation

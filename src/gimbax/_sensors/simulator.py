@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from gimbax._estimation.estimator import check_number
+from gimbax._estimation.estimator import check_number, check_rotation
 from gimbax._estimation.readings import GRAVITY
 from gimbax._numerics.algebra import cross, scale, subtract
 from gimbax._numerics.checks import as_float, check_option, float_dtype, working_dtype
@@ -20,7 +20,7 @@ from gimbax._numerics.scaling import normalize
 from gimbax._numerics.times import as_times, seconds_between, time_steps
 from gimbax._objects.rotation import Rotation
 from gimbax._representations import hub
-from gimbax._sensors.recording import Recording, check_rotation
+from gimbax._sensors.recording import Recording
 
 _FIELD = {"enu": (0.0, 20e-6, -44e-6), "ned": (20e-6, 0.0, 44e-6)}
 _TONES = 12

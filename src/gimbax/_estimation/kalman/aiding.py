@@ -1,0 +1,111 @@
+"""Observations: each reading is an update of its own, by a residual that is differentiated here."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from gimbax._estimation.kalman import process, state
+from gimbax._estimation.kalman.process import Interval
+from gimbax._estimation.kalman.state import UNKNOWN, State
+from gimbax._estimation.kalman.update import Measurement, correct, log_scale
+from gimbax._numerics.matrices import diagonal, parts, product, square
+from gimbax._representations import unit_quat
+
+# A reading is rejected beyond this many deviations. After so many in a row, the filter doubts itself.
+_GATE, PATIENCE = 6.0, 3
+# Beyond this variance of the attitude, rad², a linear update is not enough.
+_NONLINEAR, _ITERATIONS = 0.01, 16
+
+Residual = Callable[[State], Array]
+
+
+class Outcome(NamedTuple):
+    """What a reading has done."""
+
+    mean: State
+    covariance: Array
+    log_likelihood: Array
+    rejected: Array  # 1 or 0
+
+
+def attitude_then(mean: State, seen: Interval, lag: Array) -> tuple[Array, Array]:
+    """The quaternion `lag` seconds before the block's end, and the latest angular velocity."""
+    raw = seen.block.rate
+    omega = raw - mean.gyro[:3] - product(mean.gyro[3:].reshape(3, 3).T, raw)
+    return unit_quat.advance(mean.attitude, -lag * omega), omega
+
+
+def _linearised(
+    residual: Residual, mean: State, some: State, error: Array, weight: Array, upright: Any
+) -> Any:
+    """The measurement where `some` of the states are moved by `error`, with its Jacobian in those."""
+
+    def moved(error: Array) -> tuple[Array, Array]:
+        value = residual(_moved(mean, some, error, upright))
+        return value, value
+
+    slope, value = jax.jacfwd(moved, has_aux=True)(error)
+    jacobian = State(**{name: -slope[:, span.start : span.stop] for name, span in state.spans(some).items()})
+    return Measurement(value, jacobian, jnp.broadcast_to(weight, value.shape))
+
+
+def _moved(mean: State, some: State, error: Array, upright: Any) -> State:
+    changed = state.plus(some, error, upright)._asdict()
+    return mean._replace(**{name: x for name, x in changed.items() if x is not None})
+
+
+def _align(residual: Residual, mean: State, covariance: Array, weight: Array, upright: Any) -> Any:
+    """Gauss-Newton for the attitude alone: the mean and covariance that it reaches, and the turn there."""
+    prior, only = covariance[:3, :3], State(mean.attitude, heading=mean.heading)
+
+    def iterate(offset: Array, _: None) -> Any:
+        m = _linearised(residual, mean, only, offset, weight, upright)
+        m = m._replace(residual=product(m.jacobian.attitude, offset, m.residual))
+        step = correct(only, prior, [m]).error - offset
+        return offset + step * lax.rsqrt(jnp.maximum(square(step), 1)), None
+
+    # A half turn from the truth is a stationary point, so the search starts a little aside.
+    aside = product(prior, jnp.asarray([0.05, 0.07, 0.09], prior.dtype))
+    offset, _ = lax.scan(iterate, aside, length=_ITERATIONS)
+    aligned = _moved(mean, only, offset, upright)
+    # The errors that the gyroscope has made turn with the attitude.
+    turn = unit_quat.matrix(unit_quat.multiply(aligned.attitude, mean.attitude, True))
+    effect, cause = jnp.eye(len(covariance), 3, dtype=prior.dtype), turn - np.eye(3, dtype=prior.dtype)
+    return aligned, process.transform(mean, effect, [State(attitude=cause)], covariance), offset
+
+
+def observe(
+    residual: Residual, noise: Array, mean: State, covariance: Array, upright: Any, linear: bool
+) -> Outcome:
+    """The update by one reading, unless it is wild. A residual that is not `linear` may need iterating."""
+    weight, start = 1 / noise, (mean, covariance, jnp.zeros(3, covariance.dtype))
+    if not linear:
+        unsure = sum(parts(diagonal(covariance)[:3])) > _NONLINEAR
+        start = lax.cond(unsure, lambda: _align(residual, mean, covariance, weight, upright), lambda: start)
+    point, spread, offset = start
+    some = point._replace(lever=None, field=None, iron=None, acc_bias=None)
+    zero = jnp.zeros(sum(map(len, state.spans(some).values())), weight.dtype)
+    m = _linearised(residual, point, some, zero, weight, upright)
+    update = correct(point, spread, [m._replace(residual=product(m.jacobian.attitude, offset, m.residual))])
+    after = (
+        state.plus(point, update.error - jnp.pad(offset, (0, len(spread) - 3)), upright),
+        update.covariance,
+    )
+
+    # Beyond the gate the likelihood has a heavy tail, so a wild reading costs little but has a slope.
+    distance, gate = square(update.surprise), _GATE**2
+    cost = jnp.minimum(distance, gate) + gate * jnp.log(jnp.maximum(distance / gate, 1))
+    sound = distance <= gate
+    kept = jax.tree.map(lambda a, b: jnp.where(sound, a, b), after, (mean, covariance))
+    return Outcome(*kept, log_scale(update, m.weight) - 0.5 * cost, (~sound).astype(cost.dtype))
+
+
+def lost_noise(p: Any, lost: Array, upright: Any) -> list[State]:
+    """The process noise with which the filter starts over, if `lost` is 1."""
+    tilt = upright * 0.05 + (1 - upright) * UNKNOWN
+    attitude = lost * jnp.stack([tilt, tilt, UNKNOWN + 0 * tilt])
+    return [State(attitude=attitude, velocity=100 * lost), process.bias_noise(lost * p.gyro_bias**2)]

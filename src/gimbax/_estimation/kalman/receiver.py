@@ -1,0 +1,94 @@
+"""A receiver's velocity, which shows the heading through the state `course`.
+
+With `course = (cos, sin)`, a velocity in the world is linear in it once turned into the level frame.
+It starts at zero, which favours no heading, and reaches unit length as the body accelerates.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gimbax._estimation.kalman.blocks import per_second
+from gimbax._estimation.kalman.process import Interval
+from gimbax._estimation.kalman.state import State
+from gimbax._estimation.kalman.update import Measurement, weight_of
+from gimbax._estimation.readings import GRAVITY
+from gimbax._numerics.matrices import concatenate, direction, product, square, vector
+
+_TRAIL = 8  # blocks
+# Between fixes the velocity is held only to within the last speed and _SLACK m/s, over _SLACK_TIME seconds.
+_SLACK, _SLACK_TIME = 5.0, 60.0
+_MOVING = 0.5  # m/s, above which a quiet body is not at rest
+# The noise of the fixes shortens `course`, so it walks by this many times its shortfall in a root second.
+_COURSE_WALK = 0.3
+# An accelerometer errs by this share of its vibration and of the acceleration, in a root second.
+_ACC_ERROR, _ACC_BIAS_TIME = 0.02, 1000.0
+
+
+class Receiver(NamedTuple):
+    """What is kept of the fixes, and of the time that they may be late by."""
+
+    heard: Any = 0.0  # 1 from the first fix
+    origin: Any = np.zeros(3)  # that fix, from which the state's velocity is counted
+    speed: Any = 0.0  # squared, of the last one
+    durations: Any = np.zeros(_TRAIL)  # of the latest blocks, the last first
+    changes: Any = np.zeros((3, _TRAIL))  # of the velocity in them
+
+    @property
+    def slack(self) -> Array:
+        """How loosely the velocity is held without fixes, m²/s."""
+        return self.heard * _SLACK_TIME * (_SLACK**2 + self.speed + square(self.origin))
+
+    @property
+    def moving(self) -> Array:
+        """Whether the last fix rules out rest."""
+        return self.speed > _MOVING**2
+
+    def noise(self, p: Any, mean: State, seen: Interval, up: np.ndarray) -> list[State]:
+        """The process noise of an aided filter."""
+        time, f = seen.block.duration, seen.block.force
+        vibration = per_second(f.power, f.time) - square(per_second(f.body, f.time))
+        acceleration = square(per_second(seen.force - f.time * GRAVITY * up, f.time))
+        velocity = self.heard * time * _ACC_ERROR**2 * (jnp.maximum(vibration, 0) + acceleration)
+        course = self.heard * time * (_COURSE_WALK * (1 - square(mean.course))) ** 2
+        return [State(velocity=velocity, course=course, acc_bias=time * p.acc_bias**2 / _ACC_BIAS_TIME)]
+
+    def watch(self, seen: Interval, up: np.ndarray) -> "Receiver":
+        """One more block."""
+        time = seen.block.force.time
+        durations = concatenate([time[None], self.durations[:-1]])
+        changes = concatenate([(seen.force - time * GRAVITY * up)[:, None], self.changes[:, :-1]], 1)
+        return self._replace(
+            durations=jnp.where(time > 0, durations, self.durations),
+            changes=jnp.where(time > 0, changes, self.changes),
+        )
+
+    def fixed(self, velocity: Array, anew: Array) -> "Receiver":
+        """With a fix of this `velocity`, which becomes the origin if the filter starts `anew`."""
+        origin = jnp.where(anew, velocity, self.origin)
+        return self._replace(heard=jnp.ones_like(self.heard), origin=origin, speed=square(velocity))
+
+    def gained(self, lag: Array) -> Array:
+        """The change of the velocity in the last `lag` seconds. Beyond the trail, its ends are extended."""
+        starts = product(jnp.asarray(np.tri(_TRAIL, k=-1), lag.dtype), self.durations)
+        low, high = np.r_[-1e3, np.zeros(_TRAIL - 1)], np.r_[np.ones(_TRAIL - 1), 1e3]
+        return product(
+            self.changes,
+            jnp.clip(per_second(lag - starts, self.durations), low.astype(lag.dtype), high.astype(lag.dtype)),
+        )
+
+    def levelled(self, mean: State, velocity: Array) -> Array:
+        """A `velocity` in the world's axes, as the state counts it."""
+        (c, s), (x, y, z) = mean.course, velocity - self.origin
+        return vector([c * x - s * y, s * x + c * y, z])
+
+    def measure(self, mean: State, seen: Interval, course_variance: Array) -> Measurement:
+        """Once its direction is clear, `course` has unit length."""
+        length = square(mean.course)
+        time = jnp.where(length > 9 * course_variance + 0.1, seen.block.duration, 0)
+        jacobian = State(course=direction(mean.course)[None])
+        return Measurement(
+            1 - jnp.sqrt(length + 1e-12)[None], jacobian, weight_of(time, course_variance + 1e-4)
+        )

@@ -1,0 +1,119 @@
+"""The smoother: the filter forwards, then Rauch, Tung and Striebel's recursion backwards.
+
+With `A = Q P⁻¹` for the predicted covariance `P`, the smoother's gain is `F⁻¹ (I - A)`. In that form
+the rounding of the inverse is scaled by the small `Q`, so it holds in float32.
+"""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from gimbax._estimation.builtin import Setup, Track
+from gimbax._estimation.defaults import SMOOTHER
+from gimbax._estimation.estimator import keyword
+from gimbax._estimation.kalman import belief, pose, process, state
+from gimbax._estimation.kalman.belief import Belief, Given, Prediction
+from gimbax._estimation.kalman.blocks import Block, per_second
+from gimbax._estimation.kalman.filter import Filter, Progress, held, read
+from gimbax._estimation.kalman.pose import Pose
+from gimbax._estimation.kalman.state import State
+from gimbax._estimation.samples import Samples
+from gimbax._numerics import loops
+from gimbax._numerics.matrices import add_diagonal, diagonal, product, transpose, whitener
+from gimbax._numerics.scaling import epsilon
+from gimbax._representations import unit_quat
+
+
+def _step_back(upright: bool, note: Prediction, mean: State, covariance: Array) -> tuple[State, Array]:
+    """The smoothed mean and covariance at the start of a block, from those at its end."""
+    step, variances = note.step, diagonal(note.covariance)
+    turn = step.effect[:, :3]
+    noise = add_diagonal(product(step.turn_noise * turn, transpose(turn)), step.noise)
+    # As correlations, all states have pivots of one scale.
+    scale = lax.stop_gradient(lax.rsqrt(jnp.where(variances > 1e-30, variances, 1)))
+    w = whitener(note.covariance * scale[None] * scale[:, None], 8 * float(epsilon(variances))) * scale[None]
+    root = transpose(product(w, noise))
+    kept = np.eye(len(w), dtype=w.dtype) - product(root, w)  # I - A
+    error = product(kept, state.minus(mean, note.mean, upright))
+    unexplained = noise - product(root, transpose(root))
+    covariance = product(kept, transpose(product(kept, covariance)), unexplained)
+    covariance = add_diagonal(0.5 * (covariance + covariance.T), 8 * epsilon(w) * step.noise)
+
+    # F⁻¹ = I - (effect - effect cause effect) cause, since the causes form a chain of two.
+    back = product(step.effect, process.caused(mean, step.causes, step.effect)) - step.effect
+    undone = product(back, process.caused(mean, step.causes, error[:, None])[:, 0])
+    # `error` may be a large turn, and the gyroscope's part must turn with it.
+    mean = state.plus(state.plus(note.before, undone, upright), error, upright)
+    return mean, process.transform(mean, back, step.causes, covariance)
+
+
+def _step(given: Given, b: Belief, block: Block, slots: Any) -> Any:
+    b, note, scores = belief.advance(given, b, block, slots)
+    return b, (note, scores)
+
+
+def _step_quietly(given: Given, carry: Any, block: Block, slots: Any) -> Any:
+    b = belief.advance(given, carry[0], block, slots)[0]
+    return (b, read(given, b.mean, b.covariance, carry[1].heading)), None
+
+
+class Smoother(Filter):
+    """The most accurate method, for a log that is complete: every estimate uses all the samples.
+
+    Its model and parameters are those of `Kalman`, with defaults of its own.
+    """
+
+    gyro_noise: float = keyword(SMOOTHER["gyro_noise"])
+    gyro_spin_noise: float = keyword(SMOOTHER["gyro_spin_noise"])
+    gyro_roughness: float = keyword(SMOOTHER["gyro_roughness"])
+    gyro_bias: float = keyword(SMOOTHER["gyro_bias"])
+    gyro_gain: float = keyword(SMOOTHER["gyro_gain"])
+    bias_walk: float = keyword(SMOOTHER["bias_walk"])
+    bias_motion_walk: float = keyword(SMOOTHER["bias_motion_walk"])
+    acc_noise: float = keyword(SMOOTHER["acc_noise"])
+    motion_noise: float = keyword(SMOOTHER["motion_noise"])
+    motion_walk: float = keyword(SMOOTHER["motion_walk"])
+    motion_memory: float = keyword(SMOOTHER["motion_memory"])
+    mag_noise: float = keyword(SMOOTHER["mag_noise"])
+    mag_spin_noise: float = keyword(SMOOTHER["mag_spin_noise"])
+    hard_iron: float = keyword(SMOOTHER["hard_iron"])
+    disturbance: float = keyword(SMOOTHER["disturbance"])
+    disturbance_memory: float = keyword(SMOOTHER["disturbance_memory"])
+    disturbance_growth: float = keyword(SMOOTHER["disturbance_growth"])
+
+    causal: ClassVar[bool] = False
+
+    def _run(
+        self, setup: Setup, shared: Any, start: Progress, rows: Samples, valid: Array
+    ) -> tuple[Any, Any]:
+        integrator, sums = self._integrate(setup, start.integrator, rows, valid)
+        carry, _ = self._over_blocks(_step_quietly, setup, shared, start[1:], rows, sums)
+        return Progress(integrator, *carry), None
+
+    def _smooth(
+        self, setup: Setup, shared: Any, start: Progress, end: Progress, rows: Samples, valid: Array
+    ) -> tuple[Progress, Track]:
+        """The smoothed state at the `start` of a stretch, and its estimates, from that at its `end`."""
+        _, sums = self._integrate(setup, start.integrator, rows, valid)
+        _, (notes, scores) = self._over_blocks(_step, setup, shared, start.belief, rows, sums)
+
+        def back(p: Any, later: Any, note: Prediction) -> Any:
+            mean, covariance = _step_back(setup.acc, note, *later[:2])
+            earlier = pose.read(p, setup.down, bool(shared), mean, covariance, later[2].heading)
+            return (mean, covariance, earlier), (earlier, later[2])
+
+        ended, last = sums.ended > 0, (end.belief.mean, end.belief.covariance, end.pose)
+        (mean, covariance, first), poses = loops.scan(back, self, last, notes, ended, reverse=True)
+        smoothed = end._replace(belief=end.belief._replace(mean=mean, covariance=covariance), pose=first)
+
+        # Within a block the attitude is carried on from its start, and the miss at its end is shared out.
+        earlier, later = held(sums, poses, (first, first), reverse=True)
+        wxyz, growth = pose.carried(earlier, sums), pose.growth(self, sums) + 1e-10 * sums.duration
+        reached, total = held(sums, (wxyz, growth), (first.wxyz, 0 * first.heading), reverse=True)
+        share = jnp.where(total > 0, per_second(growth, total), 1)[:, None]
+        wxyz = unit_quat.turned(share * unit_quat.between(reached, later.wxyz), wxyz)
+        between = Pose(None, *(a + share * (b - a) for a, b in zip(earlier[1:3], later[1:3], strict=True)))
+        return smoothed, self._track(wxyz, between, growth * (1 - share[:, 0]), sums, scores)

@@ -1,0 +1,134 @@
+"""Single small vectors and matrices, for the bodies of `loops.scan`.
+
+On the CPU nothing here calls a library, and each result is stored once. Left alone, XLA would fuse
+it into all that use it, and so compute it many times over.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from gimbax._numerics import algebra
+from gimbax._numerics.storing import stored
+
+# The product of two matrices, or of two batches of them that have one shape.
+_product = Primitive("gimbax_product")
+
+
+def _matmul(a: Array, b: Array) -> Array:
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def _written_out(a: Array, b: Array) -> Array:
+    shape, axes = (*a.shape[:-1], b.shape[-1]), tuple(range(a.ndim))
+    terms = [
+        lax.broadcast_in_dim(lax.slice_in_dim(a, k, k + 1, axis=-1), shape, axes)
+        * lax.broadcast_in_dim(lax.slice_in_dim(b, k, k + 1, axis=-2), shape, axes)
+        for k in range(a.shape[-1])
+    ]
+    return functools.reduce(operator.add, terms)
+
+
+def _batch(arrays: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
+    size = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
+    return _product.bind(*(batching.bdim_at_front(x, k, size) for x, k in zip(arrays, axes, strict=True))), 0
+
+
+_product.def_impl(_matmul)
+_product.def_abstract_eval(lambda a, b: a.update(shape=(*a.shape[:-1], b.shape[-1]), weak_type=False))
+ad.defbilinear(
+    _product,
+    lambda c, _, b: stored(_product.bind(c, stored(b.mT))),
+    lambda c, a, _: stored(_product.bind(a.mT, c)),
+)
+batching.primitive_batchers[_product] = _batch
+mlir.register_lowering(_product, mlir.lower_fun(_matmul, multiple_results=False))
+mlir.register_lowering(_product, mlir.lower_fun(_written_out, multiple_results=False), platform="cpu")
+
+
+def product(a: Array, b: Array, plus: Any = None) -> Array:
+    """`a @ b` for a matrix `a` and a matrix or vector `b`; then any `plus`."""
+    result = (
+        _product.bind(a, b) if b.ndim == 2 else lax.squeeze(_product.bind(a, lax.expand_dims(b, [1])), [1])
+    )
+    return stored(result if plus is None else plus + result)
+
+
+def transpose(x: Array) -> Array:
+    """`x.T`, in memory too, as the right factor of a product should be."""
+    return stored(x.T)
+
+
+def concatenate(items: Sequence[Array], axis: int = 0) -> Array:
+    """`jnp.concatenate` as a plain copy."""
+    return stored(lax.concatenate([stored(x) for x in items], axis))
+
+
+def vector(items: Sequence[Any]) -> Array:
+    """A vector of single numbers."""
+    return stored(jnp.stack(items))
+
+
+def parts(x: Array) -> tuple[Array, ...]:
+    """The components of `x` along its first axis; it traces several times faster than `x[k]`."""
+    return tuple(lax.index_in_dim(x, k, 0, keepdims=False) for k in range(len(x)))
+
+
+def square(x: Array) -> Array:
+    """The squared length of a vector."""
+    return stored(functools.reduce(operator.add, parts(x * x)))
+
+
+def direction(v: Array) -> Array:
+    """`v/|v|`, and zero for zero."""
+    return stored(v * lax.rsqrt(square(v) + 1e-18))
+
+
+def cross(a: Array, b: Array) -> Array:
+    """The cross product of two vectors."""
+    return vector(algebra.cross(parts(a), parts(b)))
+
+
+def hat(v: Array) -> Array:
+    """The matrix of the cross product with `v`."""
+    return vector([x + jnp.zeros((), v.dtype) for row in algebra.hat(parts(v)) for x in row]).reshape(3, 3)
+
+
+def diagonal(matrix: Array) -> Array:
+    """The diagonal of a square matrix."""
+    return stored(lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,)))
+
+
+def add_diagonal(matrix: Array, values: Array) -> Array:
+    """`matrix + diag(values)`."""
+    return stored(matrix + np.eye(len(matrix), dtype=matrix.dtype) * values[None])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def whitener(spread: Array, least: float) -> Array:
+    """`L⁻¹`, where `L Lᵀ = spread` is Cholesky's factorisation, with no pivot taken as less than `least`."""
+    size = len(spread)
+
+    def eliminate(rows: Array, k: Array) -> tuple[Array, Array]:
+        row = lax.dynamic_index_in_dim(rows, k, 0, False)
+        row = stored(row * stored(lax.rsqrt(jnp.maximum(lax.dynamic_index_in_dim(row, k, 0, False), least))))
+        return rows - row[:size, None] * row, row[size:]
+
+    rows = concatenate([spread, jnp.asarray(np.eye(size, dtype=spread.dtype))], 1)
+    return stored(lax.scan(eliminate, rows, jnp.arange(size, dtype=jnp.uint32))[1])
+
+
+@whitener.defjvp
+def _whitener_jvp(least: float, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    w = whitener(primals[0], least)
+    change = product(product(w, tangents[0]), transpose(w))
+    lower = (np.tri(len(w)) - 0.5 * np.eye(len(w))).astype(w.dtype)
+    return w, product(stored(-0.5 * lower * (change + change.T)), w)

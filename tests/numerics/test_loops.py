@@ -1,0 +1,48 @@
+"""The loop over marked rows, and the small products in it."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gimbax._numerics import loops, matrices
+
+MARKED = np.array([True, False, True, True, False])
+
+
+def step(ours, matrix, carry, row):
+    spread = jnp.eye(3) + row[:, None] * row * (1 + carry[0] ** 2)
+    w = matrices.whitener(spread, 0.5) if ours else jnp.linalg.inv(jnp.linalg.cholesky(spread))
+    product = matrices.product if ours else jnp.matmul
+    carry = jnp.sin(product(product(matrix, w), carry))
+    return carry, carry[0] * row
+
+
+def ours(x, marked=MARKED):
+    last, rows = loops.scan(
+        functools.partial(step, True), x[:3], x[3], x[4:], jnp.asarray(marked), reverse=True
+    )
+    return last.sum() + (rows**2).sum()
+
+
+def plain(x, marked=MARKED):
+    last, rows = jax.lax.scan(functools.partial(step, False, x[:3]), x[3], x[4:][marked], reverse=True)
+    return last.sum() + (rows**2).sum()
+
+
+def test_the_loop_and_its_derivatives_match_scan():
+    x = np.random.default_rng(0).normal(size=(2, 9, 3))
+
+    def derivatives(f):
+        return jax.jit(lambda x: (jax.hessian(f)(x[0]), jax.grad(lambda x: jax.vmap(f)(x).sum())(x)))(x)
+
+    for found, expected in zip(derivatives(ours), derivatives(plain), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_members_on_several_devices_keep_their_own_rows():
+    x, marked = np.random.default_rng(0).normal(size=(2, 9, 3)), np.stack([MARKED, ~MARKED])
+    sharding = jax.NamedSharding(jax.make_mesh((2,), ("b",)), jax.P("b"))
+    found = jax.jit(jax.vmap(ours))(*jax.device_put((x, marked), sharding))
+    np.testing.assert_allclose(found, [plain(*pair) for pair in zip(x, marked, strict=True)], atol=1e-12)
