@@ -49,7 +49,7 @@ nav:
       - Coming from SciPy or jaxlie: migrating.md
   - Propagation:
       - Choosing an integrator: integrators.md
-      - Many devices: devices.md
+      - Devices and modes: devices.md
   - Sensors:
       - Estimation: estimation.md
       - Preintegration: preintegration.md
