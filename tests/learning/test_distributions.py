@@ -251,10 +251,12 @@ def test_fisher_normalizer_has_the_moments_for_derivatives_at_equal_singular_val
     matrices = with_singular_values([[0, 0, 0], [5, 5, 5], [4, 1, 1], [6, 0, 0], [2, 2, -2]])
     change = np.random.default_rng(0).normal(size=matrices.shape)
 
-    def summary(matrix):
-        return MatrixFisher(matrix).log_normalizer(), MatrixFisher(matrix).expected_matrix()
+    def along_change(function):
+        return lambda m: jax.jvp(function, (m,), (change,))
 
-    (value, mean), (slope, bend) = jax.jit(lambda m: jax.jvp(summary, (m,), (change,)))(matrices)
+    twice = along_change(along_change(lambda m: MatrixFisher(m).log_normalizer()))
+    (value, slope), (_, bend) = jax.jit(twice)(matrices)
+    mean = MatrixFisher(matrices).expected_matrix()
     nodes = Rotation.from_rotvec(quadrature()[0]).as_matrix()
     mass = quadrature()[1] * np.exp(np.einsum("bij,nij->bn", matrices, nodes))
     np.testing.assert_allclose(value, np.log(mass.sum(1)), atol=1e-9)
@@ -262,9 +264,7 @@ def test_fisher_normalizer_has_the_moments_for_derivatives_at_equal_singular_val
     along = np.einsum("bij,nij->bn", change, nodes)
     np.testing.assert_allclose(mean, np.tensordot(mass, nodes, 1), atol=1e-9)
     np.testing.assert_allclose(slope, (mass * along).sum(1), atol=1e-9)
-    np.testing.assert_allclose(
-        bend, np.tensordot(mass * (along - np.array(slope)[:, None]), nodes, 1), atol=1e-8
-    )
+    np.testing.assert_allclose(bend, (mass * (along - np.array(slope)[:, None]) ** 2).sum(1), atol=1e-8)
 
 
 def test_bingham_is_the_same_density():

@@ -32,9 +32,9 @@ from gimbax._numerics.algebra import (
     transpose,
 )
 from gimbax._numerics.checks import as_float, poison, require
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import Parts, Rows, pack, pack_matrix, unpack, unpack_matrix
-from gimbax._numerics.scaling import normalize
+from gimbax._numerics.scaling import normalize, rsqrt
 from gimbax._numerics.trig import arctan2, cos_sin
 from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Labelled, check_label
@@ -45,10 +45,15 @@ from gimbax._representations.nearest import nearest_quat, stiffness
 _NODES = {"float32": 20, "float64": 32}
 
 
-def _about_mode(matrix: Array) -> tuple[Parts, Rows]:
+@operation(mode=4, matrix=(3, 3))
+def _seen_from(mode: Array, matrix: Array) -> Array:
+    return pack_matrix(matmul(transpose(hub.to_matrix(unpack(mode))), unpack_matrix(matrix)))
+
+
+def _about_mode(matrix: Array) -> tuple[Array, Array]:
     """`M` as a quaternion, and `S`."""
-    mode = unpack(nearest_quat(lax.stop_gradient(matrix)))
-    return mode, matmul(transpose(hub.to_matrix(mode)), unpack_matrix(matrix))
+    mode = nearest_quat(lax.stop_gradient(matrix))
+    return mode, _seen_from(mode, matrix)
 
 
 def _contour(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -67,45 +72,56 @@ def _times(a: Parts, b: Parts) -> Parts:
     return dot(a, (b[0], -b[1])), dot(a, b[::-1])
 
 
-def _log_mass(s: Rows) -> Array:
-    """The log of the mean of `exp(tr(Fᵀ R) - tr S)` over all rotations.
-
-    The mean of `exp(qᵀ B q)` over unit `q` is the inverse Laplace transform of `det(z - B)^(-1/2)` at 1.
-    No eigenvalue of this `B` is positive, so one contour serves every concentration.
-    """
-    k, dtype = skew_part(s), s[0][0].dtype
-    z, weights = (x.reshape(-1, *[1] * k[0].ndim) for x in _contour(_NODES[dtype.name]))
-    z_real, z_imag, size, phase = (
-        jnp.asarray(x, dtype) for x in (z.real, z.imag, abs(weights), np.angle(weights))
-    )
+@operation(matrix=(3, 3), node=4)
+def _term(matrix: Array, node: Any) -> Array:
+    """`Im weight det(z - B)^(-1/2)`, for a node of two parts of `z` and the size and phase of its weight."""
+    s, (z_real, z_imag, size, phase) = unpack_matrix(matrix), unpack(node)
+    k = skew_part(s)
     # Gaussian elimination of z - B. Pairs of reals vectorise, where complex numbers do not.
     form = [*((*scale(2, row), x) for row, x in zip(stiffness(s), k, strict=True)), (*k, 0)]
     rows: Any = [[(x, 0) for x in row] for row in form]
     while rows:
         real, imag = add(rows[0][0], (z_real, z_imag))
-        inverse = 1 / jnp.sqrt(real * real + imag * imag)
+        inverse = rsqrt(real * real + imag * imag)
         # Each pivot lies above the real axis, so their angles add up to that of the determinant.
-        size, phase = size * jnp.sqrt(inverse), phase - 0.5 * arctan2(imag, real)
+        size, phase = size * inverse * rsqrt(inverse), phase - 0.5 * arctan2(imag, real)
         ratios = [_times(row[0], scale(inverse * inverse, (real, -imag))) for row in rows[1:]]
         rows = [
             [subtract(row[j + 1], _times(row[0], ratios[j])) for j in range(i + 1)]
             for i, row in enumerate(rows[1:])
         ]
-    return jnp.log((size * cos_sin(phase)[1]).sum(0))
+    return size * cos_sin(phase)[1]
+
+
+def _log_mass(s: Array) -> Array:
+    """The log of the mean of `exp(tr(Fᵀ R) - tr S)` over all rotations.
+
+    The mean of `exp(qᵀ B q)` over unit `q` is the inverse Laplace transform of `det(z - B)^(-1/2)` at 1.
+    No eigenvalue of this `B` is positive, so one contour serves every concentration.
+    """
+    z, weights = _contour(_NODES[s.dtype.name])
+    nodes = np.stack([z.real, z.imag, abs(weights), np.angle(weights)], -1).astype(s.dtype)
+    return jnp.log(_term(s[..., None, :, :], nodes).sum(-1))
+
+
+@operation(mode=4, matrix=(3, 3), rotation=4)
+def _energy(mode: Array, matrix: Array, rotation: ArrayLike) -> Array:
+    """`tr(Fᵀ R) - tr S`."""
+    s, q = unpack_matrix(matrix), normalize(hub.relative(unpack(mode), unpack(rotation)))
+    w, u = q[0], q[1:]
+    return 2 * (w * dot(skew_part(s), u) - dot(u, matvec(stiffness(s), u)))
 
 
 @kernel(matrix=(3, 3), rotation=4)
 def _log_density(matrix: Array, rotation: ArrayLike) -> Array:
     mode, s = _about_mode(matrix)
-    q = normalize(hub.relative(mode, unpack(rotation)))
-    w, u = q[0], q[1:]
-    return 2 * (w * dot(skew_part(s), u) - dot(u, matvec(stiffness(s), u))) - _log_mass(s)
+    return _energy(mode, s, rotation) - _log_mass(s)
 
 
 @kernel(matrix=(3, 3))
 def _log_normalizer(matrix: Array) -> Array:
     _, s = _about_mode(matrix)
-    return s[0][0] + s[1][1] + s[2][2] + _log_mass(s)
+    return s[..., 0, 0] + s[..., 1, 1] + s[..., 2, 2] + _log_mass(s)
 
 
 @kernel(matrix=(3, 3))
@@ -157,7 +173,7 @@ def _refuse(primals: Any, tangents: Any) -> Any:
 def _draw(key: PRNGKeyArray, shape: tuple[int, ...], matrix: Array) -> Array:
     """Rejection from the direction of a normal vector (Kent, Ganeiber and Mardia). Over 40% are kept."""
     mode, s = _about_mode(_not_differentiable(matrix))
-    curvature = stiffness(s)
+    curvature = stiffness(unpack_matrix(s))
 
     def inverse_root(b: Any) -> Rows:
         """Its product with a standard normal vector has the precision `I + 4K/b`."""
@@ -174,7 +190,7 @@ def _draw(key: PRNGKeyArray, shape: tuple[int, ...], matrix: Array) -> Array:
         energy = 2 * dot(q[1:], matvec(curvature, q[1:]))
         return pack(q), 2 * jnp.log(b + 2 * energy) - energy + 2 - 0.5 * b - math.log(16)
 
-    return pack(hub.compose(mode, unpack(by_rejection(key, propose))))
+    return pack(hub.compose(unpack(mode), unpack(by_rejection(key, propose))))
 
 
 @exportable

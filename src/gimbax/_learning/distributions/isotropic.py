@@ -18,16 +18,15 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from gimbax._learning.distributions.base import Distribution, by_rejection, sampler
 from gimbax._learning.distributions.normal import LOG_PEAK, as_scale
-from gimbax._numerics.algebra import dot
 from gimbax._numerics.checks import usual_promotion
-from gimbax._numerics.kernel import kernel
+from gimbax._numerics.kernel import kernel, operation
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.series import cos_sinc
 from gimbax._numerics.trig import polynomial
 from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import Labelled
 from gimbax._objects.rotation import Rotation, as_rotation
-from gimbax._representations import hub
+from gimbax._representations import group, hub
 
 _TURN = 2 * math.pi
 _COSH, _SINHC = ([1 / math.factorial(2 * k + odd) for k in range(8)] for odd in (0, 1))
@@ -53,6 +52,7 @@ def _images(square: Array, variance: Array) -> Array:
     return jnp.where(near, 2 * jnp.exp(-0.5 * _TURN**2 / variance) * series, far)
 
 
+@operation(square=(), scale=())
 def _log_kernel(square: Array, scale: Array) -> Array:
     """The log density, given `θ²`."""
     wide = scale >= 1
@@ -65,8 +65,8 @@ def _log_kernel(square: Array, scale: Array) -> Array:
 
 @kernel(mean=4, scale=(), rotation=4)
 def _log_density(mean: ArrayLike, scale: Array, rotation: ArrayLike) -> Array:
-    delta = hub.to_rotvec(hub.relative(unpack(mean), unpack(rotation)))
-    return _log_kernel(dot(delta, delta), scale)
+    delta = group.minus(rotation, mean)
+    return _log_kernel((delta * delta).sum(-1), scale)
 
 
 def _steps(key: PRNGKeyArray, shape: tuple[int, ...], scale: Array) -> Array:
