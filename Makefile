@@ -22,7 +22,7 @@ docs: $(VENV)/.has-dev
 	$(BIN)/mkdocs build --strict
 
 # Every table and plot of the manual. Run it on an idle machine.
-FIGURES := poses wigner core scaling hard_points pictures propagation propagation_accuracy curves \
+FIGURES := programs closed_loop poses wigner core scaling hard_points pictures propagation propagation_accuracy curves \
 	estimation estimation_speed tune_defaults calibration preintegration reader formats command
 figures: $(VENV)/.has-bench
 	for name in $(FIGURES); do $(BIN)/python benchmarks/$$name.py || exit; done

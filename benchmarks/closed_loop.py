@@ -1,7 +1,7 @@
 """`simulate` under feedback beside classical Runge-Kutta written with jaxlie, at equal steps and accuracy.
 
 The program is that of `programs.py`. Times are for its 500 steps in float32. Errors are for 100 steps in
-float64, where rounding does not hide them; all methods are of fourth order, which gives the time for one error.
+float64, where rounding does not hide them; their fourth order gives the time for one error.
 """
 
 import functools

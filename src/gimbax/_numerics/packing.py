@@ -8,6 +8,7 @@ and unpacking are each other's transpose, so the reverse pass runs the same fast
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -50,9 +51,20 @@ def _slice_unalike(array: Array) -> list[Array]:
     return [lax.squeeze(part, range(rank, part.ndim)) for part in parts]
 
 
-_pack: Any = primitives.define_linear("pack", _stack, cpu=_select, transpose=lambda array: unpack(array))
+def _packed_type(*parts: Any) -> list[Any]:
+    return [parts[0].update(shape=(*parts[0].shape, len(parts)))]
+
+
+def _part_types(array: Any) -> list[Any]:
+    sharding = array.sharding.update(spec=jax.P(*array.sharding.spec[:-1]))
+    return [array.update(shape=array.shape[:-1], sharding=sharding)] * array.shape[-1]
+
+
+_pack: Any = primitives.define_linear(
+    "pack", _stack, cpu=_select, types=_packed_type, transpose=lambda array: unpack(array)
+)
 _unpack: Any = primitives.define_linear(
-    "unpack", _slice, cpu=_slice_unalike, transpose=lambda *parts: [pack(parts)]
+    "unpack", _slice, cpu=_slice_unalike, types=_part_types, transpose=lambda *parts: [pack(parts)]
 )
 
 

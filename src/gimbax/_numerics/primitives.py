@@ -35,9 +35,11 @@ def lower(function: Rule, context: Any, *operands: Any, **params: Any) -> Any:
         return rule(context.replace(avals_in=types), *operands, **params)
 
 
-def define(
-    name: str, native: Rule, *, cpu: Rule | None = None, jvp: Rule, types: Rule | None = None
-) -> Primitive:
+def _alike(first: Any, *_: Any, **__: Any) -> list[Any]:
+    return [first]
+
+
+def define(name: str, native: Rule, *, cpu: Rule | None = None, jvp: Rule, types: Rule = _alike) -> Primitive:
     """A primitive from arrays of one type to a sequence of arrays, batched over leading axes.
 
     Args:
@@ -45,7 +47,7 @@ def define(
         native: The implementation, `(*arrays, **params) -> arrays`.
         cpu: An implementation of the same function that replaces it on the CPU.
         jvp: `(arrays, results, tangents, **params) -> result tangents`, with `None` for zero.
-        types: Something that has results of the same types as `native`, and is quicker to trace.
+        types: `(*types, **params) -> result types`. By default there is one result, like the arrays.
     """
     primitive = Primitive(f"gimbax_{name}")
     primitive.multiple_results = True
@@ -57,12 +59,6 @@ def define(
     def evaluate(*arrays: Array, **params: Any) -> Sequence[Array]:
         with jax.disable_jit(False):
             return compiled(**params)(*arrays)
-
-    @functools.lru_cache(maxsize=256)
-    @usual_promotion()
-    def result_types(*given: Any, **params: Any) -> Sequence[Any]:
-        # Tracing the implementation carries shardings along as well as shapes.
-        return jax.make_jaxpr(functools.partial(types or native, **params))(*given).out_avals
 
     @usual_promotion()
     def differentiate(arrays: Sequence[Array], tangents: Sequence[Any], **params: Any) -> tuple[Any, Any]:
@@ -79,7 +75,7 @@ def define(
         return results, [0] * len(results)
 
     primitive.def_impl(evaluate)
-    primitive.def_abstract_eval(result_types)
+    primitive.def_abstract_eval(types)
     ad.primitive_jvps[primitive] = differentiate
     batching.primitive_batchers[primitive] = batch
     mlir.register_lowering(primitive, functools.partial(lower, native))
@@ -103,18 +99,22 @@ def define_linear(name: str, native: Rule, *, transpose: Rule, **rules: Rule) ->
     return primitive
 
 
-@usual_promotion()
 def apply(primitive: Primitive, *values: Any, **params: Any) -> tuple[Array, ...]:
     """Call a primitive on arrays and Python numbers, after bringing them to one type."""
     if all(isinstance(x, jax.Array) for x in values):
         kind, *others = map(jax.typeof, values)
         if kind.dtype.kind == "f" and not kind.weak_type and all(x == kind for x in others):
             return tuple(primitive.bind(*values, **params))
+    return tuple(primitive.bind(*_unified(values), **params))
+
+
+@usual_promotion()
+def _unified(values: Sequence[Any]) -> list[Array]:
     dtype = jnp.result_type(*values, float)
     arrays = [jnp.asarray(value, dtype) for value in values]
     examples = {jax.typeof(x): x for x in arrays}
-    if len(examples) > 1:
-        # Unlike plain broadcasting, this also unifies shardings and the axes of a shard_map.
-        zeros = functools.reduce(jnp.add, map(jnp.zeros_like, examples.values()))
-        arrays = [x if jax.typeof(x) == jax.typeof(zeros) else x - zeros for x in arrays]
-    return tuple(primitive.bind(*arrays, **params))
+    if len(examples) == 1:
+        return arrays
+    # Unlike plain broadcasting, this also unifies shardings and the axes of a shard_map.
+    zeros = functools.reduce(jnp.add, map(jnp.zeros_like, examples.values()))
+    return [x if jax.typeof(x) == jax.typeof(zeros) else x - zeros for x in arrays]

@@ -130,7 +130,9 @@ def _with_factor(*v: Array) -> list[Array]:
     return [factor, *scale_first(factor, v)]
 
 
-_rescale = primitives.define("rescale", _with_factor, jvp=lambda v, y, dv: [None, *scale(y[0], dv)])
+_rescale = primitives.define(
+    "rescale", _with_factor, jvp=lambda v, y, dv: [None, *scale(y[0], dv)], types=lambda *v: [v[0], *v]
+)
 
 
 def rescale(v: Parts) -> Parts:
@@ -179,7 +181,7 @@ def _polar_jvp(v: Parts, results: Parts, dv: Parts) -> list[Array]:
     return [along, *scale(inverse, subtract(dv, scale(along, direction)))]
 
 
-_polar_form = primitives.define("polar", _polar, jvp=_polar_jvp)
+_polar_form = primitives.define("polar", _polar, jvp=_polar_jvp, types=lambda *v: [v[0], *v])
 
 
 def polar(v: Parts) -> tuple[Array, Parts]:

@@ -38,7 +38,6 @@ _sums: Any = primitives.define_linear(
     "sums_before",
     _sums_at_once,
     cpu=_sums_in_a_loop,
-    types=lambda x, **_: [x],
     transpose=lambda x, axis, reverse: primitives.apply(_sums, x, axis=axis, reverse=not reverse),
 )
 

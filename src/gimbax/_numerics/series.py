@@ -33,7 +33,7 @@ def _cos_sinc_jvp(square: Parts, results: Parts, tangent: Parts) -> list[Array]:
     return [-0.5 * results[1] * tangent[0], -0.5 * bessel(1, square[0]) * tangent[0]]
 
 
-_cos_sinc_primitive = primitives.define("cos_sinc", _cos_sinc, jvp=_cos_sinc_jvp)
+_cos_sinc_primitive = primitives.define("cos_sinc", _cos_sinc, jvp=_cos_sinc_jvp, types=lambda x: [x, x])
 
 
 def cos_sinc(square: Part) -> Parts:

@@ -60,6 +60,7 @@ _cos_sin_primitive = primitives.define(
     lambda angle: [jnp.cos(angle), jnp.sin(angle)],
     cpu=_cos_sin,
     jvp=lambda angle, y, d: [-y[1] * d[0], y[0] * d[0]],
+    types=lambda x: [x, x],
 )
 
 

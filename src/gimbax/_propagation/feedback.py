@@ -5,6 +5,8 @@ It is `MuntheKaas4` for the attitude, and the classical Runge-Kutta method for t
 
 from typing import Any
 
+import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from gimbax._numerics.algebra import add, cross, dot, scale
@@ -13,18 +15,25 @@ from gimbax._numerics.packing import pack, unpack
 from gimbax._propagation.dynamics import FIELDS, Inertia, Torque
 from gimbax._representations import group, hub
 
+# For each stage: its part of the step, the part to which its slopes are followed, and the weight of the
+# cross product in that turn. The last adds its own share of the end's rate.
+_STAGES = (0, 1 / 2, 0), (1 / 2, 1 / 2, 1 / 8), (1 / 2, 1, 0), (1, 1 / 6, 0)
+
 
 def advance(inertia: Inertia, q: Array, omega: Array, h: Array, torque: Torque) -> tuple[Array, Array]:
     """The attitude and the rate `h` seconds on."""
-    attitude, rates = q, [omega]
-    for now, then, bend in (0.0, 0.5, 0.0), (0.5, 0.5, 1 / 8), (0.5, 1.0, 0.0):
-        push = torque(now, attitude, rates[-1])
-        attitude = _turned(q, rates[-1], omega, h, then, bend)
-        rates.append(_pushed(*inertia, omega, rates[-1], push, h, then))
-    b, c, d = (x - omega for x in rates[1:])
-    push = torque(1.0, attitude, rates[3])
-    omega_end = _pushed(*inertia, omega + (b + 2 * c + d) * (1 / 3), rates[3], push, h, 1 / 6)
-    return group.plus(q, _whole_turn(*rates, h)), omega_end
+
+    def stage(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], Array]:
+        (attitude, rate), (now, then, bend) = state, row
+        after = _pushed(*inertia, omega, rate, torque(now, attitude, rate), h, then)
+        return (_turned(q, rate, omega, h, then, bend), after), after
+
+    # As a loop the stages compile once, but for a single body the loop would cost as much as they do.
+    b, c, d, last = lax.scan(stage, (q, omega), tuple(np.array(_STAGES, h.dtype).T), unroll=omega.size == 3)[
+        1
+    ]
+    omega_end = last + ((b - omega) + 2 * (c - omega) + (d - omega)) * (1 / 3)
+    return group.plus(q, _whole_turn(omega, b, c, d, h)), omega_end
 
 
 @operation(**FIELDS, start=3, omega=3, torque=3, h=(), part=())

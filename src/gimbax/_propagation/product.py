@@ -123,7 +123,6 @@ _path = primitives.define(
     functools.partial(_along, lambda starts, turns: _in_a_tree(starts[0], turns)),
     cpu=functools.partial(_along, lambda starts, turns: _in_loops(starts[0], turns)),
     jvp=_tangent,
-    types=lambda starts, turns, axis: [turns],
 )
 
 

@@ -39,7 +39,7 @@ def _direction(v: Parts) -> Parts:
 
 @operation(m=(3, 3))
 def _isolated_eigenvector(m: Array) -> Array:
-    """An eigenvector of `mᵀm` whose eigenvalue stands apart, then a number that is positive for the largest."""
+    """An eigenvector of `mᵀm` whose eigenvalue stands apart, then a number: positive for the largest."""
     rows = rescale_matrix(unpack_matrix(m))
     a = matmul(transpose(rows), rows)
     # Three times the traceless part, by differences, so that it is traceless even if it is all rounding.

@@ -3,7 +3,7 @@
 import math
 
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gimbax._numerics import scaling
@@ -42,7 +42,7 @@ def multiply(a: Float[ArrayLike, "*batch 4"], b: Float[ArrayLike, "*batch 4"]) -
 @kernel(q=4)
 def conjugate(q: Float[ArrayLike, "*batch 4"]) -> Float[Array, "*batch 4"]:
     """`(w, -x, -y, -z)`, which is also the inverse rotation."""
-    return jnp.where(lax.broadcasted_iota(jnp.int32, (1,) * (q.ndim - 1) + (4,), q.ndim - 1) == 0, q, -q)
+    return jnp.multiply(q, np.array([1, -1, -1, -1], jnp.result_type(q)))
 
 
 @operation(q=4)
