@@ -168,7 +168,9 @@ def tumble(moments, omega, **options):
 
 
 @pytest.mark.x32
-@pytest.mark.parametrize("run", [tumble, jax.jit(tumble)], ids=["eager", "jitted"])
+@pytest.mark.parametrize(
+    "run", [tumble, jax.jit(functools.partial(tumble, warn=True))], ids=["eager", "jitted"]
+)
 @pytest.mark.parametrize(
     ("moments", "omega", "cause"),
     [
@@ -183,13 +185,15 @@ def test_a_step_that_is_too_long_is_named(run, moments, omega, cause):
         jax.block_until_ready(run(*good))
     good[0][1], good[1][1] = moments, omega
     with pytest.warns(RuntimeWarning, match=cause):
-        jax.block_until_ready(run(*good))
+        motion = jax.block_until_ready(run(*good))
+        jax.effects_barrier()
+    assert np.isnan(motion.omega).all((0, 2)).tolist() == [False, True]
 
 
-def test_the_warning_can_be_left_out():
-    for warn in True, False:
-        text = jax.jit(functools.partial(tumble, warn=warn)).lower(np.ones(3), OMEGA).as_text()
-        assert ("callback" in text) == warn
+@pytest.mark.x32
+def test_a_steady_spin_is_right_at_any_step():
+    motion = tumble(np.float32([(1, 2, 2.5)] * 2), np.float32([(0, 0, 30)] * 2), warn=False)
+    assert distance(motion.rotation.wxyz[-1], [np.cos(150), 0, 0, np.sin(150)]).max() < 1e-3
 
 
 def test_a_checkpoint_stores_less():
@@ -230,9 +234,7 @@ def test_a_traced_bad_inertia_gives_nan_for_its_own_body():
     run = jax.jit(
         lambda j: gx.simulate(gx.RigidBody(j), R(START), OMEGA, [0, 0.1], method=Midpoint(), keep="last")
     )
-    with pytest.warns(RuntimeWarning, match=r"body 1 \(and 1 more\) is not finite: check the inertia"):
-        motion = jax.block_until_ready(run(np.array([INERTIA, -INERTIA, np.triu(INERTIA)])))
-    for leaf in jax.tree.leaves(motion):
+    for leaf in jax.tree.leaves(run(np.array([INERTIA, -INERTIA, np.triu(INERTIA)]))):
         assert np.isnan(leaf).all(-1).tolist() == [False, True, True]
 
 

@@ -13,6 +13,8 @@ _VERSION = jax.__version_info__[:2]
 
 # Whether a loop needs, and takes, the undocumented mark that makes it a single kernel.
 _MARKS_LOOPS = (0, 8) <= _VERSION <= (0, 10)
+# Whether a loop over one rotation becomes a single kernel by itself, however long its body is.
+JOINS_LOOPS = _VERSION >= (0, 11)
 # Up to this many single numbers are joined faster by a concatenation than by a chain of `where`.
 MOST_STACKED = 8 if _VERSION >= (0, 11) else 0
 

@@ -1,13 +1,15 @@
 """Euler's equation in the form that the steppers share, and the watch on the length of a step."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from gimbax._numerics.alarms import warn_above_one
 from gimbax._numerics.algebra import (
     add,
     cross,
@@ -18,6 +20,7 @@ from gimbax._numerics.algebra import (
     subtract,
     total,
 )
+from gimbax._numerics.checks import is_concrete, on_host, poison
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, Rows, pack, unpack
 from gimbax._numerics.scaling import reciprocal
@@ -91,10 +94,11 @@ def acceleration(
 
 
 def watch(inertia: Inertia, pace: Array, omega: Array, end: Array, h: Array, carried: Any = None) -> Array:
-    """The pace of a step from the rate `omega` to `end`, unless the `pace` so far has been too high or NaN.
+    """The highest pace so far, with a step from the rate `omega` to `end`; NaN if that is not finite.
 
     A pace is the squares of two angles: that through which the body turns, and that through which
     the gyroscopic term moves its rate. For a lone body that can exist the second is the smaller.
+    Once a motion is spoilt its pace stays, and shows the cause.
     """
     return _pace(*lax.stop_gradient((*inertia, pace, omega, end, h, carried)))
 
@@ -111,18 +115,37 @@ def _pace(
     carried: Any = None,
 ) -> Array:
     inertia, w = Inertia(matrix, inverse, per_trace), unpack(omega)
-    turn, change = scale(h, w), scale(h * h, inertia.acceleration(w, (0, 0, 0), inertia.scaled(carried)))
-    square = dot(turn, turn)
+    step, change = scale(h, w), scale(h * h, inertia.acceleration(w, (0, 0, 0), inertia.scaled(carried)))
+    square = dot(step, step)
     new = square, dot(change, change) * reciprocal(square + 1e-20)
-    latest = new[0] + 0 * total(*unpack(end)), new[1]  # NaN if the end is not finite
-    for earlier in new, unpack(pace):
-        latest = select((earlier[0] <= 1) & (earlier[1] <= 1), latest, earlier)
-    return pack(latest)
+    old = unpack(pace)
+    turn, wobble = select(_is_spoilt(*old), old, tuple(map(jnp.maximum, old, new)))
+    return pack((jnp.where(_is_spoilt(turn, wobble), turn, turn + 0 * total(*unpack(end))), wobble))
 
 
-def warn_of_pace(pace: Array, results: Any) -> Any:
-    """`results`, with a warning if `watch` saw a step that was too long or a rate that was not finite."""
-    return warn_above_one(pace, _explain, results)
+def _is_spoilt(turn: Array, wobble: Array) -> Array:
+    """Whether a step was over 2 rad, where no digit is right, unless the spin was steady and so exact."""
+    return (wobble > 4) | ((turn > 4) & (wobble > 1e-6))
+
+
+@jax.jit
+def _discard_spoilt(pace: Array, results: Any) -> Any:
+    sound = ~_is_spoilt(pace[..., 0], pace[..., 1])
+    return jax.tree.map(lambda x: poison(sound, x, 1), results)
+
+
+def judge_pace(pace: Array, results: Any, warn: bool | None) -> Any:
+    """`results` with NaN for each spoilt motion, and the warning that `simulate` describes."""
+    if warn is not False and is_concrete(pace):
+        _warn(on_host(pace))
+    elif warn:
+        lax.cond((pace <= 1).all(), lambda: None, lambda: jax.debug.callback(_warn, pace))
+    return _discard_spoilt(pace, results)
+
+
+def _warn(pace: Any) -> None:
+    if not ((pace := np.asarray(pace)) <= 1).all():
+        warnings.warn(_explain(pace), RuntimeWarning, stacklevel=4)
 
 
 def _explain(pace: np.ndarray) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from gimbax._numerics import xla
 from gimbax._numerics.algebra import add, cross, dot, scale
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, unpack
@@ -28,10 +29,9 @@ def advance(inertia: Inertia, q: Array, omega: Array, h: Array, torque: Torque) 
         after = _pushed(*inertia, omega, rate, torque(now, attitude, rate), h, then)
         return (_turned(q, rate, omega, h, then, bend), after), after
 
-    # As a loop the stages compile once, but for a single body the loop would cost as much as they do.
-    b, c, d, last = lax.scan(stage, (q, omega), tuple(np.array(_STAGES, h.dtype).T), unroll=omega.size == 3)[
-        1
-    ]
+    # As a loop the stages compile once, but for one body in one kernel the loop takes a third of the time.
+    unroll = xla.JOINS_LOOPS and omega.size == 3
+    b, c, d, last = lax.scan(stage, (q, omega), tuple(np.array(_STAGES, h.dtype).T), unroll=unroll)[1]
     omega_end = last + ((b - omega) + 2 * (c - omega) + (d - omega)) * (1 / 3)
     return group.plus(q, _whole_turn(omega, b, c, d, h)), omega_end
 

@@ -19,11 +19,11 @@ from gimbax._propagation.samples import windows
 from gimbax._representations import quat
 
 
-def check_run_options(keep: str, checkpoint: bool, warn: bool) -> None:
+def check_run_options(keep: str, checkpoint: bool, warn: bool | None) -> None:
     """Check the options that every simulation has."""
     check_option("keep", keep, ("all", "last"))
     check_option("checkpoint", checkpoint, (True, False))
-    check_option("warn", warn, (True, False))
+    check_option("warn", warn, (None, True, False))
 
 
 def as_input(

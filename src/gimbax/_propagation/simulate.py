@@ -11,7 +11,7 @@ from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Vector
 from gimbax._propagation import collocation, feedback
 from gimbax._propagation.body import RigidBody
-from gimbax._propagation.dynamics import Inertia, acceleration, warn_of_pace, watch
+from gimbax._propagation.dynamics import Inertia, acceleration, judge_pace, watch
 from gimbax._propagation.explicit import MuntheKaas4
 from gimbax._propagation.inputs import compiled
 from gimbax._propagation.magnus import Magnus4
@@ -31,7 +31,7 @@ def simulate(
     hold_torque: bool = False,
     keep: str = "all",
     checkpoint: bool = False,
-    warn: bool = True,
+    warn: bool | None = None,
 ) -> Motion:
     """Integrate Euler's equation, `J ω' = τ - ω × Jω`, together with the attitude.
 
@@ -56,9 +56,10 @@ def simulate(
         keep: `"all"`, or `"last"` for the end alone, which needs no memory per step.
         checkpoint: Let a reverse-mode gradient store about `2 √T` states in place of `T`, for one
             more forward pass.
-        warn: Give a `RuntimeWarning` that names the cause if a step is too long for the spin or the
-            inertia, or the motion is not finite. Under `jit` this works on one CPU device, and keeps the
-            program out of JAX's persistent compilation cache.
+        warn: A step that is too long for the spin or the inertia, or a motion that is not finite, gives a
+            `RuntimeWarning` that names the body and the cause; from 2 rad on, that body is NaN too. By
+            default it is given where values can be read. `True` gives it under `jit` and `vmap` too, by
+            a call back to Python, and `False` never.
 
     Returns:
         The attitude, `omega` and `alpha`, of shape `(T, ...)` starting at the initial state, or `(...)`.
@@ -75,7 +76,7 @@ def simulate(
     method = as_integrator(method, MuntheKaas4() if scenario.steered and not hold_torque else Magnus4())
     method._check_start(initial)
     motion, pace = compiled(_simulate, scenario.source)(scenario, method, hold_torque, keep, checkpoint)
-    return warn_of_pace(pace, motion) if warn else motion
+    return judge_pace(pace, motion, warn)
 
 
 def _simulate(

@@ -26,7 +26,7 @@ from gimbax._objects.vector import Vector
 from gimbax._propagation.body import RigidBody
 from gimbax._propagation.collocation import advance
 from gimbax._propagation.definite import judge
-from gimbax._propagation.dynamics import Inertia, acceleration, warn_of_pace, watch
+from gimbax._propagation.dynamics import Inertia, acceleration, judge_pace, watch
 from gimbax._propagation.inputs import Function, compiled, finite
 from gimbax._propagation.magnus import Magnus4
 from gimbax._propagation.march import march
@@ -63,7 +63,7 @@ def fly(
     torque: Float[ArrayLike, "T *batch 3"] | Vector | Callable[[Array, Rotation, Array], Any] | None = None,
     keep: str = "all",
     checkpoint: bool = False,
-    warn: bool = True,
+    warn: bool | None = None,
 ) -> Flight:
     """Simulate a spacecraft with reaction wheels, to fourth order in the step.
 
@@ -118,7 +118,7 @@ def fly(
     require(
         possible, "the inertia of wheels", "is more than body has: give the whole craft's, wheels included"
     )
-    return warn_of_pace(pace, flight) if warn else flight
+    return judge_pace(pace, flight, warn)
 
 
 _no_columns = jax.jit(lambda omega: omega[..., :0])

@@ -275,13 +275,12 @@ class _Reading:
             reason = "comment"
         elif cells in self.layout.header:
             reason = "repeated header"
-        elif (
-            _TOTAL.match(line)
-            or (sum(is_value(cell) or (is_missing(cell) and bool(cell)) for cell in cells) < 2
+        elif _TOTAL.match(line) or (
+            sum(is_value(cell) or (is_missing(cell) and bool(cell)) for cell in cells) < 2
             and (
                 not re.match(r"[-+.]?\d|[-+]$", cells[0])
                 and len(cells) <= max(2, len(self.layout.names) // 2)
-            ))
+            )
         ):
             reason = "text"
             self.first_skipped.setdefault(reason, f"{place(self.table, number)}: {quoted(line)} is not data")
