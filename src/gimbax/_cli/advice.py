@@ -1,5 +1,7 @@
 """What to tell the user about a log and its estimate."""
 
+from typing import Any
+
 import numpy as np
 
 from gimbax._io import quaternions
@@ -52,6 +54,19 @@ def about_field(log: ImuLog) -> str | None:
             "--mag none does without"
         )
     return None
+
+
+def about_fixes(log: ImuLog, rejected: Any) -> str | None:
+    """A warning, if the estimator found much of the velocity too wild to use."""
+    if rejected is None or log.velocity is None:
+        return None
+    count, fixes = int(np.sum(rejected)), int(np.isfinite(log.velocity[:, 0]).sum())
+    if count <= 0.1 * fixes:
+        return None
+    return (
+        f"{count:,} of {fixes:,} fixes disagree with the sensors and were rejected: check the axes of "
+        "--velocity, and --velocity-delay and --velocity-noise; or use --velocity none"
+    )
 
 
 def beside(logged: np.ndarray, wxyz: np.ndarray, world: str, has_north: bool) -> tuple[np.ndarray, str, str]:

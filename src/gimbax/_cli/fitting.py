@@ -9,7 +9,7 @@ import numpy as np
 import gimbax as gx
 from gimbax._cli.output import Outputs, warn, working
 from gimbax._cli.reading import files_of, open_log
-from gimbax._cli.running import estimate_log
+from gimbax._cli.running import Receiver, estimate_log
 from gimbax._cli.settings import Settings
 from gimbax._estimation.estimator import Estimator
 from gimbax._io.files import open_sources
@@ -30,7 +30,7 @@ _ABSURD_ERROR = 25
 
 def calibrate(paths: Sequence[Path], options: Options, output: Path, truth: bool, no_soft_iron: bool) -> None:
     outputs = Outputs(output, inputs=files_of(paths))
-    log, values = open_log(paths, options, outputs, needs_truth=truth)
+    log, values = open_log(paths, options.without("velocity"), outputs, needs_truth=truth)
     assert log.acc is not None
     with working("Calibrating"):
         attitude = Rotation(values["truth"]) if truth else None
@@ -60,13 +60,13 @@ def tune(
     steps: int,
     only: str | None,
 ) -> None:
-    outputs = Outputs(output, inputs=[*files_of([*paths, *truth]), *params])
+    outputs = Outputs(output, inputs=[*files_of([*paths, *truth, options.fixes]), *params])
     settings = Settings.load(params)
     start, description = settings.method(method)
     logs = []
     for files in _recordings_in(paths, truth, options):
         log, values = open_log(files, options, outputs, needs_truth=True)
-        logs.append((files[0], *_recording(settings.corrected(log, outputs), values, world)))
+        logs.append((files[0], *_recording(settings.corrected(log, outputs), values, start, world)))
         outputs.say("")
     outputs.note("method", description)
 
@@ -110,18 +110,29 @@ def _recordings_in(paths: Sequence[Path], truths: Sequence[Path], options: Optio
     return recordings
 
 
-def _recording(log: ImuLog, values: dict[str, np.ndarray], world: str) -> tuple[ImuLog, Recording]:
+def _recording(
+    log: ImuLog, values: dict[str, np.ndarray], method: Estimator, world: str
+) -> tuple[ImuLog, Recording]:
     assert log.acc is not None
     scored = values["scored"][:, 0] > 0.5 if "scored" in values else None
-    truth = Rotation(values["truth"])
-    return log, Recording(log.times, log.gyr, log.acc, log.mag, truth=truth, scored=scored, world=world)
+    truth, observations = Rotation(values["truth"]), Receiver().observations(log, method, world)
+    return log, Recording(
+        log.times,
+        log.gyr,
+        log.acc,
+        log.mag,
+        truth=truth,
+        scored=scored,
+        world=world,
+        observations=observations,
+    )
 
 
 def _errors(method: Estimator, log: ImuLog, recording: Recording) -> dict[str, float]:
-    """RMS degrees. Without a magnetometer, the heading is arbitrary."""
+    """RMS degrees. Without a magnetometer or a receiver, the heading is arbitrary."""
     wxyz = estimate_log(log, method, recording.world).rotation.wxyz
     _, heading, tilt = np.degrees(root_mean_square(wxyz, recording.truth.wxyz, recording.scored))
-    return {"tilt": tilt} | ({} if log.mag is None else {"heading": heading})
+    return {"tilt": tilt} | ({} if log.mag is None and not recording.observations else {"heading": heading})
 
 
 def _checked_errors(path: Path, method: Estimator, log: ImuLog, recording: Recording) -> dict[str, float]:
@@ -136,6 +147,6 @@ def _checked_errors(path: Path, method: Estimator, log: ImuLog, recording: Recor
     if errors.get("heading", 0) > _ABSURD_ERROR:
         raise ValueError(
             f"the heading is {errors['heading']:.0f}° from the truth in {path}, whose north must be another. "
-            "With --mag none, only the tilt is fitted"
+            "With --mag none and --velocity none, only the tilt is fitted"
         )
     return errors

@@ -20,7 +20,7 @@ from gimbax._cli.output import (
 )
 from gimbax._cli.reading import files_of, open_log
 from gimbax._cli.results import deviations, write_attitudes, yaw_pitch_roll
-from gimbax._cli.running import estimate_log, propagate_log
+from gimbax._cli.running import Receiver, estimate_log, propagate_log
 from gimbax._cli.settings import Settings
 from gimbax._estimation.estimate import Estimate
 from gimbax._io.log import ImuLog
@@ -47,14 +47,36 @@ def estimate(
     destination = _Destination([*paths, options.fixes], params, output, plot)
     outputs, settings = destination.outputs, Settings.load(params)
     estimator, description = settings.method(method)
+    arm = None if lever_arm is None else _three_numbers(lever_arm, "--lever-arm takes x, y and z in metres")
+    receiver = Receiver(velocity_noise, velocity_delay, arm)
     log = settings.corrected(open_log(paths, options, outputs)[0], outputs)
+    is_aided = bool(receiver.observations(log, estimator, world, slice(1)))
+    if not is_aided and (
+        options.fixes
+        or velocity_noise
+        or velocity_delay
+        or lever_arm
+        or (log.velocity is not None and "velocity" in options.columns)
+    ):
+        reason = "the log has none" if log.velocity is None else "only --method kalman and smoother use it"
+        raise ValueError(f"an option concerns the GNSS velocity, but {reason}")
+    if is_aided:
+        description += (
+            f"; aided by GNSS velocity ± {receiver.noise_in(log):.2g} m/s (--velocity none does without)"
+        )
+    elif log.velocity is not None:
+        description += "; it cannot use the GNSS velocity, as kalman and smoother do"
     outputs.note("method", description)
     axes = {"enu": "east, north, up", "ned": "north, east, down"}[world]
     heading = "yaw starts at zero and drifts" if log.mag is None else "north is magnetic north"
-    outputs.note("world", f"{axes}; {heading}")
+    outputs.note(
+        "world", f"{axes}; {'north is true north, once the motion shows it' if is_aided else heading}"
+    )
     if doubt := advice.about_field(log):
         warn(doubt)
-    result = estimate_log(log, estimator, world)
+    result = estimate_log(log, estimator, world, receiver)
+    if doubt := advice.about_fixes(log, result.rejected):
+        warn(doubt)
 
     wxyz = np.asarray(result.rotation.wxyz)
     if np.mean(np.abs(yaw_pitch_roll(wxyz[:: 1 + len(wxyz) // 1000])[:, 2]) > 135) > 0.9:
@@ -62,7 +84,7 @@ def estimate(
         outputs.note("world", f"roll stays near 180°; with --world {other} this sensor is right side up")
     logged = None
     if log.attitude is not None:
-        own, label, difference = advice.beside(log.attitude, wxyz, world, log.mag is not None)
+        own, label, difference = advice.beside(log.attitude, wxyz, world, is_aided or log.mag is not None)
         outputs.note("compared", difference)
         logged = own, label
     destination.write(log, result, f"{paths[0].resolve().name}: {description.partition(',')[0]}", logged)
@@ -85,7 +107,9 @@ def propagate(
         _three_numbers(initial, "--initial takes yaw, pitch and roll in degrees, as in 90,0,-10"),
         degrees=True,
     )
-    log = settings.corrected(open_log(paths, options, outputs, needs_acc=False)[0], outputs)
+    log = settings.corrected(
+        open_log(paths, options.without("velocity"), outputs, needs_acc=False)[0], outputs
+    )
     destination.write(log, propagate_log(log, start), f"{paths[0].resolve().name}: the gyroscope alone")
 
 

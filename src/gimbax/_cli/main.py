@@ -1,5 +1,7 @@
 """The start of the `gimbax` command."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -19,4 +21,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # for terminals that have no "µ" or "²"
     os.environ["MPLBACKEND"] = "agg"
+    # Importing JAX makes a million objects that last, and searching them for cycles takes a tenth of a run.
+    gc.set_threshold(100_000, 50, 100)
+    atexit.register(gc.freeze)
     app(prog_name="gimbax", obj="keep compilations")

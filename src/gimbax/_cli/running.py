@@ -1,21 +1,27 @@
-"""Estimating and propagating a whole log, in shapes that do not depend on its length.
+"""Estimating and propagating a whole log, chunk by chunk.
 
 A compilation serves one shape only. With fixed shapes, the cache that one log leaves serves the next.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
 import jax
 import numpy as np
 
 from gimbax._cli.output import progress, working
+from gimbax._estimation import driver
 from gimbax._estimation.estimate import Estimate, estimate
 from gimbax._estimation.estimator import Estimator
+from gimbax._estimation.observations import Velocity
 from gimbax._io.log import ImuLog
 from gimbax._objects.rotation import Rotation
 from gimbax._propagation.increments import propagate_increments
+from gimbax.estimators import Kalman, Smoother
 
-CHUNK = 2**14
+CHUNK = 4 * driver.CHUNK
+# In m/s. Receivers state less than their delay and their smoothing cause in a turn.
+_USUAL_NOISE, _LEAST_NOISE = 0.3, 0.1
+_UNKNOWN_CLIMB = 10.0
 
 
 def padded(rows: np.ndarray, size: int, value: float = np.nan) -> np.ndarray:
@@ -23,28 +29,58 @@ def padded(rows: np.ndarray, size: int, value: float = np.nan) -> np.ndarray:
     return np.concatenate([rows, np.full((size - len(rows), *rows.shape[1:]), value)])
 
 
-def _rounded_up(count: int) -> int:
-    """One of four sizes in each octave."""
-    step = max(CHUNK, 2 ** (count.bit_length() - 3))
-    return -(-count // step) * step
+@dataclass(frozen=True)
+class Receiver:
+    """What the user has said about the GNSS receiver."""
+
+    noise: float | None = None
+    delay: float = 0.0
+    lever_arm: np.ndarray | None = None
+
+    def noise_in(self, log: ImuLog) -> float:
+        return self.noise or max(log.velocity_noise or _USUAL_NOISE, _LEAST_NOISE)
+
+    def observations(
+        self, log: ImuLog, method: Estimator, world: str, rows: slice = slice(None)
+    ) -> list[Velocity]:
+        """The log's velocity, if it has one and the method can use it."""
+        if log.velocity is None or not isinstance(method, Kalman | Smoother):
+            return []
+        velocity = log.velocity[rows].copy()
+        noise = np.full_like(velocity, self.noise_in(log))
+        level = np.isnan(velocity[:, 2])
+        velocity[level, 2], noise[level, 2] = 0, _UNKNOWN_CLIMB
+        if world == "ned":
+            velocity = velocity[:, [1, 0, 2]] * [1, 1, -1]
+        # With zeros in place of no lever arm, one compilation serves both.
+        lever_arm = np.zeros(3) if self.lever_arm is None else self.lever_arm
+        return [Velocity(velocity, noise, lever_arm=lever_arm, delay=self.delay)]
 
 
-def estimate_log(log: ImuLog, method: Estimator, world: str) -> Estimate:
-    """As `gx.estimate`, with NumPy arrays in the result."""
-    count = len(log.times)
-    size = CHUNK if method.causal else _rounded_up(count)
+def estimate_log(log: ImuLog, method: Estimator, world: str, receiver: Receiver | None = None) -> Estimate:
+    """As `gx.estimate`, with the log's velocity, and with NumPy arrays in the result."""
+    count, receiver = len(log.times), receiver or Receiver()
+    size = CHUNK if method.causal else count
     parts, state = [], None
     for start in progress(range(0, count, size), "Estimating"):
-        times = log.times[start : start + size]
-        readings: Any = [
-            x if x is None else padded(x[start : start + size], size) for x in (log.gyr, log.acc, log.mag)
-        ]
-        part = estimate(padded(times, size, times[-1]), *readings, method=method, world=world, state=state)
-        parts.append(jax.device_get((part.rotation.wxyz, part.gyro_bias, part.covariance)))
+        rows = slice(start, start + size)
+        acc, mag = (x if x is None else x[rows] for x in (log.acc, log.mag))
+        observations = receiver.observations(log, method, world, rows)
+        part = estimate(
+            log.times[rows],
+            log.gyr[rows],
+            acc,
+            mag,
+            method=method,
+            world=world,
+            state=state,
+            observations=observations,
+        )
+        parts.append(jax.device_get((part.rotation.wxyz, part.gyro_bias, part.covariance, part.rejected)))
         state = part.state
-    wxyz, bias, covariance = jax.tree.map(lambda *chunks: np.concatenate(chunks)[:count], *parts)
+    wxyz, bias, covariance, rejected = jax.tree.map(lambda *chunks: np.concatenate(chunks), *parts)
     _check_finite(log, wxyz)
-    return Estimate(Rotation(wxyz, source="body", target=world), bias, covariance)
+    return Estimate(Rotation(wxyz, source="body", target=world), bias, covariance, rejected=rejected)
 
 
 def propagate_log(log: ImuLog, initial: Rotation) -> Rotation:

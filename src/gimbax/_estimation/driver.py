@@ -120,7 +120,8 @@ def _backward(
     return later, _joined(job, track, len(rows.dt))
 
 
-_forward_chunk, _backward_chunk = (jax.jit(f, static_argnums=0) for f in (_forward, _backward))
+# The command wraps these two, to keep their programs on disk.
+forward_chunk, backward_chunk = (jax.jit(f, static_argnums=0) for f in (_forward, _backward))
 
 
 def _on_host(job: Job, method: Builtin, log: Log, state: Any) -> tuple[Any, Track]:
@@ -150,13 +151,13 @@ def _on_host(job: Job, method: Builtin, log: Log, state: Any) -> tuple[Any, Trac
         nonlocal state
         kept = []
         for start in starts:
-            state, result = _forward_chunk(job, values, shared, state, *put(chunk(start)))
+            state, result = forward_chunk(job, values, shared, state, *put(chunk(start)))
             if method.causal:
                 yield start, result
             else:
                 kept.append((start, jax.block_until_ready(result)))
         for start, befores in reversed(kept):
-            state, track = _backward_chunk(job, values, shared, state, befores, *put(chunk(start)))
+            state, track = backward_chunk(job, values, shared, state, befores, *put(chunk(start)))
             yield start, track
 
     # Each result is stored once the next chunk is under way.

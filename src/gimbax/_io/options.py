@@ -57,6 +57,9 @@ class Options:
     def omits(self, kind: str) -> bool:
         return [item.lower() for item in self.columns.get(kind, [])] == ["none"]
 
+    def without(self, kind: str) -> "Options":
+        return replace(self, columns=self.columns | {kind: ["none"]})
+
     def for_another_clock(self) -> "Options":
         """Without what was said about the times and rows of the sensors."""
         columns = {kind: items for kind, items in self.columns.items() if kind != "time"}
