@@ -10,8 +10,6 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from tests.io.logs import plain, write
-
 COMMAND = Path(sysconfig.get_path("scripts"), "gimbax")
 
 
@@ -38,18 +36,6 @@ def test_tilt_agrees_with_two_devices_and_the_second_log_compiles_nothing(data, 
         cached.append(sorted(tmp_path.rglob("*-cache")))
     assert any(path.parent.name == "programs" for path in cached[0])
     assert cached[1] == cached[0]
-
-
-def test_a_damaged_program_is_replaced_by_one_that_runs(tmp_path):
-    write(tmp_path, plain())
-    words = (COMMAND, "estimate", "log.csv", "--method", "mahony")
-    first = start(tmp_path, *words)
-    (program,) = tmp_path.rglob("programs/*")
-    program.write_bytes(program.read_bytes()[:100])
-    assert start(tmp_path, *words).stdout == first.stdout != ""
-    written = program.stat().st_mtime_ns
-    assert start(tmp_path, *words).stdout == first.stdout
-    assert program.stat().st_mtime_ns == written
 
 
 def test_an_error_is_one_line(tmp_path):

@@ -70,8 +70,10 @@ def _kept(function: Any, folder: Path) -> Any:
 
 def _program(path: Path, lower: Callable[[], Any]) -> Callable[..., Any]:
     with suppress(Exception):  # it is not there yet, or is damaged in any way
-        stored = pickle.loads(zlib.decompress(path.read_bytes()))
-        return serialize_executable.deserialize_and_load(*stored, execution_devices=jax.devices()[:1])
+        code, inputs, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
+        return serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=jax.devices()[:1]
+        )
     lowered = lower()
     program, draft = _compiled_afresh(lowered), path.with_suffix(f".{secrets.token_hex(4)}")
     # LAPACK is loaded by the lowering of a program that calls it, so such a program cannot skip that.

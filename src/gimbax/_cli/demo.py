@@ -1,6 +1,7 @@
 """`gimbax demo`."""
 
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -63,7 +64,7 @@ def _draw(path: Path, recording: Recording, result: Estimate) -> None:
 
 
 def _columns(recording: Recording) -> Columns:
-    groups = [
+    groups: list[tuple[str, str, Any]] = [
         ("gyr_{} (rad/s)", "xyz", recording.gyr),
         ("acc_{} (m/s^2)", "xyz", recording.acc),
         ("mag_{} (uT)", "xyz", 1e6 * np.asarray(recording.mag)),

@@ -115,7 +115,7 @@ def _recording(
 ) -> tuple[ImuLog, Recording]:
     assert log.acc is not None
     scored = values["scored"][:, 0] > 0.5 if "scored" in values else None
-    truth, observations = Rotation(values["truth"]), Receiver().observations(log, method, world)
+    truth, observations = Rotation(values["truth"]), tuple(Receiver().observations(log, method, world))
     return log, Recording(
         log.times,
         log.gyr,
