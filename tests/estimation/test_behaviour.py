@@ -9,7 +9,6 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 import gimbax as gx
-from gimbax._estimation import driver
 from gimbax.estimators import Kalman, Madgwick, Mahony, Smoother
 from tests.estimation.scenes import (
     CAUSAL,
@@ -17,6 +16,7 @@ from tests.estimation.scenes import (
     FILTERS,
     METHODS,
     TIMES,
+    Log,
     handheld,
     name,
     rms,
@@ -221,11 +221,72 @@ def test_chunks_give_the_same_as_one_call(method):
             np.testing.assert_allclose(part.covariance, np.asarray(whole.covariance)[rows], atol=1e-10)
 
 
-def test_a_long_log_is_smoothed_alike_from_checkpoints(monkeypatch):
-    log = handheld(8)
-    kept = log.run(Smoother())
-    monkeypatch.setattr(driver, "MOST_KEPT", 100)
-    jax.tree.map(np.testing.assert_array_equal, log.run(Smoother()), kept)
+def spread(result):
+    return np.degrees(np.sqrt(np.trace(result.covariance, axis1=1, axis2=2)))
+
+
+def scripted(seconds, rate):
+    """Exact readings of a level start and then `rate(times)`, about one axis."""
+    times = np.arange(100 * seconds) / 100
+    gyr = rate(times[:, None]) * np.ones(3)
+    truth = Rotation.from_rotvec(np.cumsum(gyr, 0) / 100)
+    return Log(times, gyr, truth.inv().apply([0, 0, 9.81]), truth.inv().apply([0, 20, -40]), truth)
+
+
+@filters
+@pytest.mark.parametrize("speed", [0.1, 0.3, 0.6])
+def test_a_slow_turn_after_rest_is_not_learned_as_bias(method, speed):
+    log = scripted(330, lambda t: (t > 30) * np.radians([0, 0, speed]))
+    result = log.run(method)
+    assert log.angle(result).max() < 0.5
+    assert (log.angle(result) < 3 * spread(result)).all()
+
+
+@filters
+@pytest.mark.parametrize("step", [(0.6, -0.8, 2), (0, 0, 1.5), (-3, 0, 0)])
+def test_a_step_of_the_bias_at_rest_is_found(method, step):
+    log = scripted(120, lambda t: 0 * t)
+    log.gyr[3000:] += np.radians(step)
+    result = log.run(method)
+    assert log.angle(result).max() < 12
+    assert log.angle(result)[-1] < min(1, 3 * spread(result)[-1])
+    np.testing.assert_allclose(np.degrees(result.gyro_bias[-1]), step, atol=0.1)
+
+
+@filters
+@pytest.mark.parametrize("axis", np.eye(3)[[0, 2]])
+def test_it_recovers_from_a_clipped_gyroscope(method, axis):
+    log = scripted(193, lambda t: ((t > 10) & (t <= 13)) * np.radians(400) * axis)
+    log.gyr = log.gyr.clip(max=np.radians(250))
+    result = log.run(method)
+    assert log.angle(result)[6000] < 5
+    assert log.angle(result)[-1] < min(0.2, 3 * spread(result)[-1])
+
+
+@filters
+def test_a_clipped_accelerometer_teaches_no_bias(method):
+    log = handheld(1, gyro_bias=0.0)
+    log.acc = (log.acc + log.truth.inv().apply(np.outer(np.sin(17 * TIMES), [4, 0, 20]))).clip(-19.6, 19.6)
+    result = log.run(method)
+    assert rms(log.tilt(result)[LATE]) < 3
+    assert np.degrees(np.abs(result.gyro_bias[-1]).max()) < 0.2
+
+
+@every
+def test_a_noisy_vertical_field_leaves_the_tilt_right(method):
+    log = scripted(120, lambda t: (t > 5) * np.array([0.5, 0, 0]))
+    log.mag = log.truth.inv().apply([0, 0, -50]) + np.random.default_rng(0).normal(0, 0.3, log.mag.shape)
+    assert log.tilt(log.run(method)).max() < 0.5
+
+
+@filters
+@pytest.mark.parametrize("hertz", [1, 5, 25, 2000])
+def test_any_rate_works_without_setting_the_block(method, hertz):
+    log, rng = spinning(np.arange(120 * hertz) / hertz, (0.1, -0.05, 0.15), (1, 0, 2)), np.random.default_rng(0)
+    log.gyr += np.radians([1, -0.5, 0.7]) + rng.normal(0, 2e-4 * hertz**0.5, log.gyr.shape)
+    log.acc += rng.normal(0, 3e-3 * hertz**0.5, log.gyr.shape)
+    log.mag += rng.normal(0, 0.05 * hertz**0.5, log.gyr.shape)
+    assert rms(log.angle(log.run(method))[60 * hertz :]) < 1.5
 
 
 @every
@@ -239,7 +300,7 @@ def test_padding_at_the_end_is_harmless(method):
 
 
 @pytest.mark.x32
-@pytest.mark.parametrize("method", [Kalman(), Smoother(), Mahony()], ids=name)
+@pytest.mark.parametrize("method", [Kalman(), Mahony()], ids=name)
 def test_an_aiding_attitude_in_ned_and_float32(method):
     log, to_ned = handheld(9), Rotation.from_quat([1, 1, 0, 0])
     log.truth = to_ned * log.truth

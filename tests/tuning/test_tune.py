@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import gimbax as gx
-from gimbax.estimators import Mahony, Recording, errors, score
+from gimbax.estimators import Estimate, Estimator, Mahony, Recording, errors, score
 from tests.estimation.scenes import handheld, rms
 
 
@@ -41,12 +41,33 @@ def test_tuning_finds_a_delay_and_helps_on_another_recording(capsys):
     assert score(fitted, unseen).inclination < 0.5 * score(start, unseen).inclination
 
 
+class Claiming(Estimator):
+    """Takes the gyroscope's reading for the attitude, and claims one deviation for it."""
+
+    deviation: float = 0.01
+
+    def start(self, world="enu", initial=None):
+        return ()
+
+    def step(self, state, dt, gyr, acc=None, mag=None, observations=()):
+        return Estimate(gx.Rotation.from_rotvec(gyr), 0 * gyr, self.deviation**2 * np.eye(3), ())
+
+
+def test_the_likelihood_makes_a_covariance_honest():
+    errors, level = np.random.default_rng(0).normal(0, 0.05, (2000, 3)), gx.Rotation.identity(2000)
+    errors[:, 2] = 0  # there is no north, so this must not count
+    fit = {"objective": "likelihood", "truth_noise": 0.03, "caution": 0, "progress": False}
+    fitted = gx.tune(Claiming(), Recording(np.arange(2000.0), errors, truth=level), **fit)
+    assert fitted.deviation == pytest.approx(0.04, rel=0.04)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"recordings": []}, "one or more"),
         ({"parameters": ["kd"]}, "no parameter 'kd'"),
         ({"method": Mahony(ki=0.0), "parameters": ["ki"]}, "above zero"),
+        ({"objective": "speed"}, "objective must be"),
         ({"steps": 0}, "steps must be"),
         ({"learning_rate": -1}, "learning_rate"),
         ({}, "recording 0 has no scored sample"),

@@ -193,6 +193,12 @@ def _by_sample(line: Timeline, track: Track, xp: Any) -> Track:
     )
 
 
+def _tied(state: Any, rows: Samples) -> Any:
+    """`state`, mapped and sharded as `rows` are. A scan cannot see to that outside `jax.set_mesh`."""
+    never = functools.reduce(jnp.logical_or, (x.ravel()[0] > np.inf for x in jax.tree.leaves(rows)))
+    return jax.tree.map(lambda x: jnp.where(never, jnp.zeros_like(x), x), state)
+
+
 def _each_member(single: Callable[..., Any], log: Log, state: Any) -> tuple[Any, Track]:
     """`single(state, initial, rows)` for each member of the batch."""
     work = working_dtype(log.dtype)
@@ -224,7 +230,7 @@ def _in_one_call(job: Job, values: Any, log: Log, state: Any) -> tuple[Any, Trac
             state = cast(builtin.first_state(method, job.setup, work, initial), work)
         else:
             state = builtin.unpack(method, job.setup, state)
-        state, result = _forward(job, values, shared, state, rows, log.count)
+        state, result = _forward(job, values, shared, _tied(state, rows), rows, log.count)
         if not method.causal:
             result = _backward(job, values, shared, state, result, rows, log.count)[1]
         return builtin.pack(state), result
@@ -261,7 +267,7 @@ def _by_steps(rest: tuple[Any, ...], numbers: Any, log: Log, state: Any) -> tupl
         # `start` cannot know the dtype of the readings, so a step settles that of the state.
         settled = jax.eval_shape(step, state, jax.tree.map(lambda x: x[0], rows))[0]
         state = jax.tree.map(lambda x, like: jnp.asarray(x).astype(like.dtype), state, settled)
-        state, track = lax.scan(step, varying_with(rows, state), rows)
+        state, track = lax.scan(step, _tied(state, rows), rows)
         return state, Job(None, log.setup, log.dtype).finished(track)
 
     return _each_member(single, log, state)

@@ -66,9 +66,9 @@ class Observation(eqx.Module):
     def residual(self, moment: Moment) -> Float[Array, " m"]:
         """What was read less what `moment` would give. Here the fields hold a single reading."""
 
-    def _noise_by_component(self, count: int) -> bool:
-        """Whether a `noise` of one axis is for the components, and not for the `count` readings."""
-        return np.shape(self.noise)[0] != count or count == 3  # type: ignore[attr-defined]
+    def _noise_sizes(self) -> tuple[int, ...] | None:
+        """How many components `noise` may have, if that is known before the residual is traced."""
+        return None
 
 
 def _vectors(name: str, value: Any) -> Any:
@@ -104,6 +104,9 @@ class Attitude(Observation):
         """The turn from the supposed attitude to the measured one, in body axes."""
         return group.minus(self.rotation.wxyz, moment.rotation.wxyz)
 
+    def _noise_sizes(self) -> tuple[int, ...]:
+        return 1, 3
+
 
 @exportable
 class Direction(Observation):
@@ -137,8 +140,8 @@ class Direction(Observation):
         """The angle between the seen and the supposed direction, along two axes across the seen one."""
         return _across(self.body, group.rotate(moment.rotation.wxyz, self.world, True))
 
-    def _noise_by_component(self, count: int) -> bool:
-        return False
+    def _noise_sizes(self) -> tuple[int, ...]:
+        return (1,)
 
 
 @operation(seen=3, supposed=3)
@@ -190,6 +193,9 @@ class Velocity(Observation):
             return self.world - moment.velocity  # type: ignore[operator, return-value]
         swing = moment.rotation.apply(jnp.cross(moment.omega, self.lever_arm))
         return self.world - moment.velocity - swing  # type: ignore[operator]
+
+    def _noise_sizes(self) -> tuple[int, ...]:
+        return 1, 3
 
 
 def changed(observation: Kind, **fields: Any) -> Kind:

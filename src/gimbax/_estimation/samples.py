@@ -56,7 +56,7 @@ class Readings(NamedTuple):
 
 def split(observation: Observation, name: str, count: int | None) -> tuple[Observation, dict[str, Any]]:
     """What all readings share, and the fields that have `count` rows; or one, if `count` is `None`."""
-    rows = {}
+    rows, sizes = {}, observation._noise_sizes()
     for k, field in enumerate(row_fields(observation)):
         value, label = getattr(observation, field), f"{name}.{field}"
         value = value if hasattr(value, "wxyz") else as_array(label, value)
@@ -65,7 +65,7 @@ def split(observation: Observation, name: str, count: int | None) -> tuple[Obser
             if x.ndim > 1:
                 raise ValueError(f"{label} must hold one reading in a step, got shape {x.shape}")
             rows[field] = jax.tree.map(lambda x: x.reshape(1, -1), value)
-        elif field == "noise" and x.ndim == 1 and not observation._noise_by_component(count):
+        elif field == "noise" and x.ndim == 1 and len(x) == count and count not in (sizes or (3,)):
             rows[field] = x[:, None]
         elif k > 0 and x.ndim < 2:
             rows[field] = jax.tree.map(lambda x: x.reshape(1, -1), value)
@@ -75,6 +75,8 @@ def split(observation: Observation, name: str, count: int | None) -> tuple[Obser
         if count is not None and (len(shape) < 2 or shape[0] not in (count, 1 if k else count)):
             whose = "sample" if observation.times is None else "of its times"
             raise ValueError(f"{label} must have a row for each {whose} ({count}), got shape {x.shape}")
+    if sizes and (found := rows["noise"].shape[-1]) not in sizes:
+        raise ValueError(f"{name}.noise must have {' or '.join(map(str, sizes))} for each reading, got {found}")
     return changed(observation, times=None, **dict.fromkeys(rows)), rows
 
 

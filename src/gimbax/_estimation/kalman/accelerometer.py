@@ -21,22 +21,21 @@ from gimbax._estimation.readings import GRAVITY
 from gimbax._numerics.matrices import hat, product, square
 
 # Seconds over which the force is smoothed (twice), the sway fades, and its mean square is taken.
-_FORCE_MEMORY, _SWAY_LEAK, _SWAY_MEMORY = 1.2, 2.1, 25.0
-# The squared speed counts by this share, up to this many times the sway's; and at once by the share _ONSET.
-_SPEED_SHARE, _SWAY_CAP, _ONSET = 0.53, 2.3, 0.12
+_FORCE_MEMORY, _SWAY_LEAK, _SWAY_MEMORY = 1.3, 1.8, 50.0
+_ONSET = 0.18  # the share by which a movement counts at once, besides its mean
 # Before any data the body is taken to move with this mean squared speed (m²/s²), for this many seconds.
-_FIRST_ACTIVITY, _FIRST_MEMORY = 0.072, 0.6
+_FIRST_ACTIVITY, _FIRST_MEMORY = 0.14, 0.3
 # After this many quiet seconds, past movement is forgotten within this many more.
-_CALM_WAIT, _CALM_MEMORY = 0.64, 0.13
+_CALM_WAIT, _CALM_MEMORY = 0.91, 0.11
 # A body that rocks by less than _ROCKING rad/s over _ROCKING_MEMORY seconds is taken for a vehicle, whose
 # velocity becomes a lasting one at _VEHICLE_WALK per root second.
-_ROCKING, _ROCKING_MEMORY, _VEHICLE_WALK = 0.02, 3.7, 4.3
+_ROCKING, _ROCKING_MEMORY, _VEHICLE_WALK = 0.031, 3.9, 3.7
 # If the smoothed force leans by more than _LEAN rad, plus _LEAN_BY_SWAY for each m/s, the tilt has slipped.
-_LEAN, _LEAN_BY_SWAY, _SLIP_RATE = 0.005, 0.15, 1.0
+_LEAN, _LEAN_BY_SWAY = 0.0031, 0.14
 # If the residuals of _PULL_MEMORY seconds lie more than _PULL deviations to one side, the bias is doubted,
 # and walks by up to _BIAS_DOUBT rad/s/√s.
-_PULL_MEMORY, _PULL, _BIAS_DOUBT = 16.0, 2.2, 0.0015
-_LEVER_WALK = 0.006  # m/√s while the body turns
+_PULL_MEMORY, _PULL, _BIAS_DOUBT = 18.0, 2.5, 0.002
+_LEVER_WALK = 0.016  # m/√s while the body turns
 
 
 class Movement(NamedTuple):
@@ -48,7 +47,7 @@ class Movement(NamedTuple):
     speed: Any = 0.0  # the latest squared speed that counts
     activity: Any = _FIRST_ACTIVITY  # its mean
     rocking: Any = 0.0  # mean square of the rate about the horizontal
-    slip: Any = 0.0  # rad²/s by which the tilt is doubted
+    slip: Any = 0.0  # rad² by which the tilt is doubted each second
     pull: Any = np.zeros(2)  # mean residual, in deviations per root second
 
     @property
@@ -79,13 +78,13 @@ class Movement(NamedTuple):
         )
         swaying = fade * (self.swaying + share(time, _SWAY_MEMORY) * (square(sway) - self.swaying))
 
-        speed = jnp.minimum(_SPEED_SHARE * square(_pivot(mean, seen)), _SWAY_CAP * (swaying + square(sway)))
+        speed = jnp.minimum(square(_pivot(mean, seen)), swaying + square(sway))
         part = share(time, jnp.minimum(p.motion_memory, _FIRST_MEMORY + elapsed))
         activity = fade * (self.activity + part * (jnp.minimum(speed, 100) - self.activity))
         part = share(seen.block.duration, jnp.minimum(elapsed, _ROCKING_MEMORY))
         rocking = self.rocking + part * (square(product(seen.after[:2], seen.rate)) - self.rocking)
         lean = (square(twice[:2]) + jnp.minimum(twice[2] * up[2], 0) ** 2) / GRAVITY**2
-        slip = _SLIP_RATE * lean * beyond(lean, _LEAN**2 + _LEAN_BY_SWAY**2 * swaying)
+        slip = lean * beyond(lean, _LEAN**2 + _LEAN_BY_SWAY**2 * swaying)
         force = product(seen.after.T, jnp.stack([once, twice], 1))
         return Movement(force, sway, swaying, speed, activity, rocking, slip, self.pull)
 

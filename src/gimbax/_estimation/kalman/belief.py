@@ -25,9 +25,9 @@ from gimbax._representations import quat, unit_quat
 
 # Deviations at the start: of the force's direction from the vertical (rad), the speed (m/s), the lever (m)
 # and the magnetometer's delay (s).
-_TILT, _SPEED, _LEVER, _MAG_DELAY = 0.31, 2.2, 1.4, 0.022
+_TILT, _SPEED, _LEVER, _MAG_DELAY = 0.5, 2.5, 1.0, 0.05
 # Beyond this variance the tilt (rad²) or the field is taken from the next reading.
-_LOST = 0.5
+_LOST = 0.75
 # Without the accelerometer, the velocity walks by this much, m/s/√s.
 _UNHEARD_WALK = 2.0
 

@@ -17,19 +17,19 @@ from gimbax._estimation.kalman.update import Measurement, beyond, share, weight_
 from gimbax._numerics.matrices import hat, product, square, vector
 
 # Seconds over which the usual field and its unevenness are learned.
-_USUAL_MEMORY, _UNEVEN_MEMORY = 59.0, 22.0
+_USUAL_MEMORY, _UNEVEN_MEMORY = 53.0, 13.0
 # Before any data a place is taken to be this uneven, as a share of the field, for this many seconds.
-_FIRST_UNEVEN, _FIRST_MEMORY = 0.075, 5.7
+_FIRST_UNEVEN, _FIRST_MEMORY = 0.065, 8.3
 # What goes beyond _CLIP deviations is a burst, which fades in _BURST_MEMORY seconds and lasts _BURST_TIME.
-_CLIP, _BURST_MEMORY, _BURST_TIME = 1.4, 0.51, 2.4
-# Of these two variances, these shares are expected to be left in a mean over _OFFSET_MEMORY seconds.
-_UNEVEN_SHARE, _BURST_SHARE, _OFFSET_MEMORY = 0.093, 1.1, 3.3
+_CLIP, _BURST_MEMORY, _BURST_TIME = 1.6, 0.67, 1.2
+# This share of the unevenness is expected to be left in a mean over this many seconds.
+_UNEVEN_SHARE, _OFFSET_MEMORY = 0.12, 2.7
 # A mean residual of more than _MOVED deviations shows a new field. One of _TURNED deviations in the
 # heading casts doubt on the bias, which then walks by up to _BIAS_DOUBT rad/s/√s.
-_MOVED, _TURNED, _BIAS_DOUBT = 4.2, 2.4, 0.0012
+_MOVED, _TURNED, _BIAS_DOUBT = 5.8, 2.8, 0.0012
 # While the body turns, the field walks by this share in a root second, and the hard iron takes up
 # these shares of the two variances in a second.
-_FIELD_WALK, _IRON_BY_UNEVEN, _IRON_BY_BURST = 0.0006, 0.0038, 0.0057
+_FIELD_WALK, _IRON_BY_UNEVEN, _IRON_BY_BURST = 0.00031, 0.0057, 0.0035
 
 
 class Place(NamedTuple):
@@ -69,7 +69,7 @@ class Place(NamedTuple):
         )
 
         residual = reading - mean.field
-        expected = strength * (p.disturbance**2 + _UNEVEN_SHARE * uneven + _BURST_SHARE * burst) + 1e-12
+        expected = strength * (p.disturbance**2 + _UNEVEN_SHARE * uneven + burst) + 1e-12
         offset = self.offset + share(time, _OFFSET_MEMORY) * (residual / jnp.sqrt(expected) - self.offset)
         x, y = mean.field[0], mean.field[1]
         doubt = beyond((offset[0] * y - offset[1] * x) ** 2 / (x * x + y * y + 1e-6), _TURNED**2)

@@ -25,8 +25,8 @@ from gimbax._numerics.matrices import (
 from gimbax._numerics.scaling import epsilon
 from gimbax._representations import unit_quat
 
-_TURNING = 0.27  # rad/s, from which the sensor's errors age at half their full pace
-_JOLT = 12.0  # 1/√s: past a change of the rate by 1 / _JOLT in a step, its error grows as its square
+_TURNING = 0.2  # rad/s, from which the sensor's errors age at half their full pace
+_JOLT = 20.0  # 1/√s: past a change of the rate by 1 / _JOLT in a step, its error grows as its square
 
 
 class Interval(NamedTuple):
@@ -102,7 +102,7 @@ def bias_noise(variance: Array) -> State:
 def slip_noise(mean: State, variance: Array) -> State:
     """Noise for a turn that may be large. About the vertical it moves what shows north, in any direction."""
     variance = jnp.minimum(variance, UNKNOWN)
-    field = None if mean.field is None else 2 * variance * square(mean.field)
+    field = None if mean.field is None else variance * square(mean.field)
     return State(attitude=variance, field=field, course=variance)
 
 

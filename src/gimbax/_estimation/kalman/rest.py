@@ -14,12 +14,12 @@ from gimbax._estimation.kalman.update import Measurement, share, weight_of
 from gimbax._numerics.matrices import square
 
 # A body is quiet while its rate (rad/s) and specific force (m/s²) stay this close to their recent means.
-_RATE, _FORCE, _MEMORY = 0.02, 0.29, 0.5
+_RATE, _FORCE, _MEMORY = 0.015, 0.5, 0.5
 # After this many quiet seconds it rests. The noise of the rate is then taken as this many times the usual.
 _WAIT, _CAUTION = 1.0, 2.0
 # A slow, steady turn is quiet too. So rest teaches only a bias that is within this many deviations of
 # the estimate, and within this rate; and nothing for this many seconds after a sensor has doubted the bias.
-_DEVIATIONS, _MOST_BIAS, _VETO = 4.4, math.radians(4.5), 75.0
+_DEVIATIONS, _MOST_BIAS, _VETO = 4.7, math.radians(4.5), 45.0
 
 
 class Rest(NamedTuple):
