@@ -52,11 +52,14 @@ nav:
       - Devices and modes: devices.md
   - Sensors:
       - Estimation: estimation.md
+      - Vehicles and other sensors: observations.md
       - Preintegration: preintegration.md
       - Calibration: calibration.md
       - Logs and the command line: logs.md
       - Files of attitudes: attitude-files.md
   - Benchmarks: benchmarks.md
+  - Data: data.md
+  - Upgrading: upgrading.md
   - Architecture: architecture.md
   - API reference:
       - Objects: api/objects.md

@@ -3,34 +3,43 @@
 import dataclasses
 import sys
 
-import jax
 import numpy as np
 from _report import DATA
-from scipy.spatial.transform import Rotation
 
 import gimbax as gx
 from gimbax.estimators import Recording
 
-CREDIT = (
-    "Data: BROAD (D. Laidig, M. Caruso, A. Cereatti, T. Seel, 2021) and TUM-VI (D. Schubert, T. Goll, "
-    "N. Demmel, V. Usenko, J. Stückler, D. Cremers, 2018), both CC BY 4.0."
-)
+CREDIT = "The recordings are other people's: see [Data](data.md) for each source."
+FAMILIES = {
+    "BROAD": ("broad_",),
+    "TUM-VI": ("tumvi_",),
+    "Phones, calm": ("phone_nexus5_calm", "phone_iphone4s_calm"),
+    "Phones, disturbed": ("phone_nexus5_disturbed", "phone_iphone4s_disturbed"),
+    "iPhone 5": ("phone_iphone5",),
+    "Nano drones": ("nano_",),
+    "PX4 quadrotor": ("px4_",),
+    "Car": ("car_",),
+}
+
+
+def arrays(*prefixes):
+    """The contents of the files whose names begin so, by name. Without any the script ends."""
+    paths = [path for path in sorted((DATA / "recordings").glob("*.npz")) if path.name.startswith(prefixes)]
+    if not paths:
+        print(f"skipped: no {prefixes[0]}* in {DATA / 'recordings'}")
+        sys.exit()
+    return {path.stem: dict(np.load(path)) for path in paths}
+
+
+def recording(d):
+    """The contents of a file as a `Recording`."""
+    truth, scored = gx.Rotation(d["quat"]), d["movement"].astype(bool)
+    return Recording(d["t"], d["gyr"], d["acc"], d.get("mag"), truth=truth, scored=scored)
 
 
 def load():
-    """All recordings by name. Without them the script ends."""
-    paths = sorted((DATA / "recordings").glob("*.npz"))
-    if not paths:
-        print(f"skipped: no recordings in {DATA / 'recordings'}")
-        sys.exit()
-    recordings = {}
-    for path in paths:
-        d = dict(np.load(path))
-        scored = d["movement"].astype(bool)
-        recordings[path.stem] = Recording(
-            d["t"], d["gyr"], d["acc"], d.get("mag"), truth=gx.Rotation(d["quat"]), scored=scored
-        )
-    return recordings
+    """The recordings of each family."""
+    return {name: list(map(recording, arrays(*prefixes).values())) for name, prefixes in FAMILIES.items()}
 
 
 def _rows(r, pick, readings=None):
@@ -60,45 +69,16 @@ def slower(r, hertz, average=True):
     return _rows(r, lambda x: x[n - 1 :: n], mean if average else None)
 
 
-def from_onset(r, rng):
-    """From up to two seconds before the motion begins, too short a rest to learn the bias from."""
-    start = np.searchsorted(r.times, r.times[r.scored][0] - rng.uniform(0, 2))
-    return _rows(r, lambda x: x[start:])
-
-
-def walking(r, rng):
-    """With the acceleration added of a walker who starts, stops or turns every few seconds."""
-    scored = r.times[r.scored]
-    velocity, acceleration, time = np.zeros(3), np.zeros((len(r.times), 3)), scored[0]
-    while time < scored[-1]:
-        heading, speed = rng.uniform(0, 2 * np.pi), rng.uniform(0.8, 1.5) * (rng.random() < 0.7)
-        change = speed * np.array([np.cos(heading), np.sin(heading), 0]) - velocity
-        phase = np.clip((r.times - time) / 1.5, 0, 1)[:, None]
-        acceleration += change * 6 * phase * (1 - phase) / 1.5
-        velocity, time = velocity + change, time + rng.uniform(3, 15)
-    truth = np.asarray(r.truth.wxyz)
-    known = np.flatnonzero(np.isfinite(truth).all(1))
-    nearest = known[np.searchsorted(known, np.arange(len(truth))).clip(max=len(known) - 1)]
-    to_world = Rotation.from_quat(truth[nearest], scalar_first=True)
-    return dataclasses.replace(r, acc=r.acc + to_world.apply(acceleration, inverse=True))
-
-
 def with_iron(r, rng):
     """With an offset of about a tenth of the field added to each axis of the magnetometer."""
     return r if r.mag is None else dataclasses.replace(r, mag=r.mag + rng.normal(0, 4.5, 3))
 
 
 COPIES = {
-    "as recorded": lambda r, rng: r,
-    "from mid-motion": mid_motion,
-    "with bias": biased,
     "from mid-motion, with bias": lambda r, rng: biased(mid_motion(r, rng), rng),
-    "100 Hz, averaged": lambda r, rng: slower(r, 100),
     "50 Hz, averaged": lambda r, rng: slower(r, 50),
-    "100 Hz, samples dropped": lambda r, rng: slower(r, 100, average=False),
     "50 Hz, samples dropped": lambda r, rng: slower(r, 50, average=False),
-    "walking": walking,
-    "walking, from its start": lambda r, rng: from_onset(walking(r, rng), rng),
+    "10 Hz, averaged": lambda r, rng: slower(r, 10),
     "with hard iron": with_iron,
 }
 
@@ -122,26 +102,20 @@ def difference(wxyz, r):
     return np.where(e[:, :1] < 0, -e, e), rows
 
 
-def rms_degrees(wxyz, r):
-    """The total error (NaN without a magnetometer) and the inclination error."""
+def angles(wxyz, r):
+    """The error at the scored samples: total with a magnetometer, else inclination; and the inclination."""
     w, x, y, z = difference(wxyz, r)[0].T
-    total = 2 * np.arctan2(np.sqrt(x * x + y * y + z * z), w)
     inclination = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z))
-    return np.degrees(np.sqrt([np.nan if r.mag is None else np.mean(total**2), np.mean(inclination**2)]))
+    return np.array(
+        [inclination if r.mag is None else 2 * np.arctan2(np.sqrt(x * x + y * y + z * z), w), inclination]
+    )
 
 
-def summary(scores):
-    """From `rms_degrees` of each recording: mean total and inclination with a magnetometer, and without."""
-    scores = np.asarray(scores)
-    magnetic = np.isfinite(scores[:, 0])
-    return np.r_[scores[magnetic].mean(0), scores[~magnetic, 1].mean()]
+def rms_degrees(wxyz, r):
+    """The root mean squares of `angles`."""
+    return np.degrees(np.sqrt(np.mean(angles(wxyz, r) ** 2, 1)))
 
 
-def simulated(seeds, magnetic=True):
-    """Two minutes at 100 Hz for each seed, with the default sensor; every other one starts at rest."""
-    times, recordings = np.arange(12_000) / 100, []
-    for seed in seeds:
-        first, second = jax.random.split(jax.random.key(seed))
-        r = gx.sensors.measure(second, times, *gx.sensors.handheld(first, times, rest=5.0 * (seed % 2)))
-        recordings.append(dataclasses.replace(r, mag=r.mag if magnetic else None, scored=times >= 0))
-    return recordings
+def run(method, r):
+    """An estimate. A magnetometer that is absent is given as silent, so that all share one compilation."""
+    return gx.estimate(r.times, r.gyr, r.acc, np.nan * r.gyr if r.mag is None else r.mag, method=method)

@@ -1,91 +1,73 @@
-"""Accuracy of the estimators beside VQF's, on real recordings and harder copies."""
+"""Accuracy and honesty of the estimators beside VQF, on families of real recordings and harder copies."""
 
 import _recordings
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
-from _recordings import COPIES, CREDIT, difference, rms_degrees, vqf_attitude
+from _recordings import COPIES, CREDIT, angles, difference, rms_degrees, run, vqf_attitude
 from _report import IMAGES, publish, table, versions
-from scipy.spatial.transform import Rotation
-from scipy.stats import chi2
 
-import gimbax as gx
-from gimbax.estimators import Kalman, Madgwick, Mahony, Smoother
+from gimbax.estimators import Kalman, Smoother
 
 FILTERS = {"Kalman": Kalman(), "Smoother": Smoother()}
-CLASSICS = {"Mahony": Mahony(), "Madgwick": Madgwick()}
-PEERS = {"Kalman": "VQF", "Smoother": "VQF offline"}
-COLUMNS = ["BROAD total", "BROAD inclination", "TUM-VI inclination"]
+TRUTH = np.radians(0.5)
 
 
-def run(method, r):
-    return gx.estimate(r.times, r.gyr, r.acc, r.mag, method=method)
+def scores(method, recordings):
+    """For each recording: our errors and VQF's, and the median of our error over the reported deviation."""
+    ours, theirs, honesty = [], [], []
+    for r in recordings:
+        result = run(method, r)
+        wxyz, axes = np.asarray(result.rotation.wxyz), 2 if r.mag is None else 3
+        variance = np.einsum("tii->t", np.asarray(result.covariance)[difference(wxyz, r)[1], :axes, :axes])
+        ours.append(rms_degrees(wxyz, r))
+        theirs.append(rms_degrees(vqf_attitude(r, not method.causal), r))
+        honesty.append(np.median(angles(wxyz, r)[0] / np.sqrt(variance + TRUTH**2)))
+    return np.array(ours), np.array(theirs), np.array(honesty)
 
 
-def scores(recordings, methods):
-    """For each method and for VQF, the total and the inclination error of each recording."""
-    found = {n: [rms_degrees(run(m, r).rotation.wxyz, r) for r in recordings] for n, m in methods.items()}
-    for name, offline in (("VQF", False), ("VQF offline", True)):
-        found[name] = [rms_degrees(vqf_attitude(r, offline), r) for r in recordings]
-    return {name: np.array(rows) for name, rows in found.items()}
-
-
-def accuracy(recordings):
-    found = scores(recordings.values(), FILTERS | CLASSICS)
-    means = {name: _recordings.summary(x) for name, x in found.items()}
-    order = ["Kalman", "VQF", "Smoother", "VQF offline"]
-
-    def cells(name):
-        ratios = [f" ({x:.2f})" for x in means[name] / means[PEERS[name]]] if name in PEERS else [""] * 3
-        return [f"{x:.2f}°{ratio}" for x, ratio in zip(means[name], ratios, strict=True)]
-
+def accuracy(families):
+    found = {
+        family: [scores(m, recordings) for m in FILTERS.values()] for family, recordings in families.items()
+    }
+    rows, ratios = [], []
+    for family, pairs in found.items():
+        magnetic, cells = families[family][0].mag is not None, []
+        for ours, theirs, _ in pairs:
+            cells += [
+                " / ".join(f"{x:.2f}" for x in errors.mean(0)[: 1 + magnetic]) for errors in (ours, theirs)
+            ]
+            ratios.append(ours[:, 0].mean() / theirs[:, 0].mean())
+            cells.append(f"**{ratios[-1]:.2f}**")
+        rows.append([f"{family} ({len(families[family])})", *cells])
+    means = np.exp(np.log(ratios).reshape(-1, 2).mean(0))
+    rows.append(["Geometric mean", *(cell for x in means for cell in ("", "", f"**{x:.2f}**"))])
+    worst = [
+        max((pairs[k][0][:, 0] / np.maximum(3 * pairs[k][1][:, 0], 6)).max() for pairs in found.values())
+        for k in (0, 1)
+    ]
     publish(
         "estimation",
-        table(["Method", *COLUMNS], [[name, *cells(name)] for name in [*order, *CLASSICS]]),
-        f"In brackets: the ratio to VQF in the row below. {versions('vqf')} {CREDIT}",
+        table(["Degrees", "Kalman", "VQF", "Ratio", "Smoother", "VQF offline", "Ratio"], rows),
+        f"The worst single recording has {worst[0]:.2f} (`Kalman`) and {worst[1]:.2f} (`Smoother`) of "
+        f"three times VQF's error or 6°, whichever is more. {versions('vqf')} {CREDIT}",
     )
-    rows = [
-        [label, *(f"{found[n][k, 0]:.2f} / {found[n][k, 1]:.2f}".replace("nan", "–") for n in order)]
-        for k, label in enumerate(name.replace("_", " ") for name in recordings)
-    ]
-    publish("estimation_recordings", table(["Total / inclination, degrees", *order], rows), CREDIT)
+    rows = [[name, *(f"{np.median(x[k][2]):.2f}" for x in found.values())] for k, name in enumerate(FILTERS)]
+    publish("estimation_covariance", table(["Error ÷ deviation", *found], rows))
 
 
 def robustness(recordings):
     rows, rng = [], np.random.default_rng(1)
     for label, copy in COPIES.items():
-        found = scores([copy(r, rng) for r in recordings.values()], FILTERS)
-        ratios = [_recordings.summary(found[n]) / _recordings.summary(found[PEERS[n]]) for n in FILTERS]
-        rows.append([label, *(" / ".join(f"{x:.2f}" for x in three) for three in ratios)])
-    header = ["Copy", *(f"{name} ÷ {peer}" for name, peer in PEERS.items())]
-    publish("estimation_copies", table(header, rows), f"Each cell: {' / '.join(COLUMNS)}. {CREDIT}")
-
-
-def share_inside(method, r):
-    """How often the 95% region holds the truth. Without a magnetometer, for the inclination alone."""
-    result = run(method, r)
-    e, rows = difference(result.rotation.wxyz, r)
-    e, covariance = Rotation.from_quat(e[::10], scalar_first=True), np.asarray(result.covariance)[rows][::10]
-    error = e.as_rotvec()
-    if r.mag is None:
-        up = e.apply([0, 0, 1])
-        error, covariance = np.c_[-up[:, 1], up[:, 0]], covariance[:, :2, :2]
-    distance = (error * np.linalg.solve(covariance, error[..., None])[..., 0]).sum(1)
-    return np.mean(distance < chi2.ppf(0.95, error.shape[1]))
-
-
-def honesty(recordings):
-    groups = {
-        "simulated, with a magnetometer": _recordings.simulated(range(500, 560)),
-        "simulated, inclination without one": _recordings.simulated(range(500, 560), magnetic=False),
-        "BROAD": [r for r in recordings.values() if r.mag is not None],
-        "TUM-VI, inclination": [r for r in recordings.values() if r.mag is None],
-    }
-    rows = [
-        [label, *(f"{np.mean([share_inside(m, r) for r in group]):.0%}" for m in FILTERS.values())]
-        for label, group in groups.items()
-    ]
-    publish("estimation_covariance", table(["Truth inside the 95% region", *FILTERS], rows))
+        copies = [copy(r, rng) for r in recordings]
+        ratios = [
+            ours.mean(0) / theirs.mean(0) for ours, theirs, _ in (scores(m, copies) for m in FILTERS.values())
+        ]
+        rows.append([label, *(" / ".join(f"{x:.2f}" for x in pair) for pair in ratios)])
+    publish(
+        "estimation_copies",
+        table(["BROAD, total / inclination", "Kalman ÷ VQF", "Smoother ÷ VQF offline"], rows),
+    )
 
 
 def picture(r):
@@ -105,8 +87,7 @@ def picture(r):
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", False)
-    recordings = _recordings.load()
-    accuracy(recordings)
-    robustness(recordings)
-    honesty(recordings)
-    picture(recordings["broad_21_undisturbed_fast_combined"])
+    families = _recordings.load()
+    accuracy(families)
+    robustness(families["BROAD"])
+    picture(_recordings.recording(*_recordings.arrays("broad_21").values()))

@@ -52,18 +52,37 @@ def measure(name, bits):
     print(json.dumps(found))
 
 
+def steps():
+    """The time of one jitted `step` called from Python, and the first call of a gradient."""
+    method, (times, *sensors) = gx.estimators.Kalman(), log(SAMPLES, 285.0)
+    step, state = jax.jit(lambda *x: method.step(*x)), method.start()
+    rows = list(zip(*(x[:5000].astype(np.float32) for x in sensors), strict=True))
+    dt = np.float32(1 / 285)
+    state = step(state, dt, *rows[0]).state
+    start = time.perf_counter()
+    for row in rows:
+        state = step(state, dt, *row).state
+    jax.block_until_ready(state)
+    found = {"step": (time.perf_counter() - start) / len(rows)}
+
+    gradient = jax.jit(jax.grad(lambda m, *x: gx.estimate(times, *x, method=m).rotation.wxyz.sum()))
+    for name in ("first", "again"):
+        start = time.perf_counter()
+        jax.block_until_ready(gradient(method, *sensors))
+        found[name] = time.perf_counter() - start
+    print(json.dumps(found))
+
+
+def afresh(*arguments):
+    return json.loads(
+        subprocess.run([sys.executable, __file__, *arguments], stdout=subprocess.PIPE, check=True).stdout
+    )
+
+
 def main():
     rows = []
-    for name, bits in [
-        ("Kalman", "32"),
-        ("Kalman", "64"),
-        ("Smoother", "32"),
-        ("Smoother", "64"),
-        ("Mahony", "64"),
-    ]:
-        x = json.loads(
-            subprocess.run([sys.executable, __file__, name, bits], stdout=subprocess.PIPE, check=True).stdout
-        )
+    for name, bits in [("Kalman", "32"), ("Smoother", "32"), ("Mahony", "32")]:
+        x = afresh(name, bits)
         speeds = [f"{x[key] / SAMPLES * 1e9:.0f}" for key in ("ours", "theirs")]
         hour = [f"{x['hour'] / HOUR * 1e9:.0f}", f"{x['bytes'] / 1e9:.2f} GB"]
         rows.append(
@@ -78,9 +97,13 @@ def main():
         "An hour, ns a sample",
         "Its peak memory",
     ]
+    x = afresh("steps")
     publish(
         "estimation_speed",
         table(header, rows),
+        f"One jitted `Kalman.step` called from Python takes {x['step'] * 1e6:.0f} µs. The gradient in its "
+        f"parameters takes {x['first']:.0f} s at first, "
+        f"and then {x['again'] / SAMPLES * 1e9:,.0f} ns a sample.",
         f"Whole calls on {SAMPLES:,} simulated samples with a magnetometer, from NumPy arrays, "
         "with no XLA flag; `Smoother` is set against offline VQF. The hour is at 1 kHz, and its memory "
         "is that of the whole process. " + versions("vqf"),
@@ -88,4 +111,4 @@ def main():
 
 
 if __name__ == "__main__":
-    measure(*sys.argv[1:]) if sys.argv[1:] else main()
+    [main, lambda _: steps(), measure][len(sys.argv) - 1](*sys.argv[1:])

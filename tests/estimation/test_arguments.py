@@ -43,15 +43,25 @@ GOOD = {"times": LOG.times, "gyr": LOG.gyr, "acc": LOG.acc, "mag": LOG.mag, "met
         ({"observations": [Attitude(LEVEL, np.ones(4))]}, "noise must have"),
         ({"observations": [Direction(LOG.acc, LOG.acc[:2], 0.1)]}, "world must have a row"),
         ({"observations": [Attitude(LEVEL, 0.1, times=1.7e9 + LOG.times)]}, "do not overlap"),
-        ({"observations": [Attitude(LEVEL, 0.1, times=LOG.times[::-1])]}, "times at index 1 .* runs backwards"),
+        (
+            {"observations": [Attitude(LEVEL, 0.1, times=LOG.times[::-1])]},
+            "times at index 1 .* runs backwards",
+        ),
         ({"observations": [Attitude(LEVEL, 0.1, times=np.arange(5).astype("M8[s]"))]}, "one clock"),
         ({"observations": [Attitude(LEVEL.with_frames(source="body", target="eci"), 0.1)]}, "world is 'enu'"),
         (
-            {"observations": [Attitude(LEVEL.with_frames(source=x, target="enu"), 0.1) for x in ("imu", "camera")]},
+            {
+                "observations": [
+                    Attitude(LEVEL.with_frames(source=x, target="enu"), 0.1) for x in ("imu", "camera")
+                ]
+            },
             "share their source frame",
         ),
         ({"observations": [Velocity(LOG.gyr, 0.1)]}, "Mahony takes no Velocity"),
-        ({"observations": [Velocity(LOG.gyr, 0.1)], "acc": None, "mag": None}, "Velocity observation needs acc"),
+        (
+            {"observations": [Velocity(LOG.gyr, 0.1)], "acc": None, "mag": None},
+            "Velocity observation needs acc",
+        ),
     ],
 )
 def test_bad_arguments_are_named(change, message):
@@ -93,7 +103,9 @@ def test_bad_observations_are_named(make, message):
         make()
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "files").glob("*_1.json")), ids=lambda x: x.stem)
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parent / "files").glob("*_1.json")), ids=lambda x: x.stem
+)
 def test_a_file_of_the_first_release_loads_whole_and_silently(path, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -282,7 +282,10 @@ def test_a_noisy_vertical_field_leaves_the_tilt_right(method):
 @filters
 @pytest.mark.parametrize("hertz", [1, 5, 25, 2000])
 def test_any_rate_works_without_setting_the_block(method, hertz):
-    log, rng = spinning(np.arange(120 * hertz) / hertz, (0.1, -0.05, 0.15), (1, 0, 2)), np.random.default_rng(0)
+    log, rng = (
+        spinning(np.arange(120 * hertz) / hertz, (0.1, -0.05, 0.15), (1, 0, 2)),
+        np.random.default_rng(0),
+    )
     log.gyr += np.radians([1, -0.5, 0.7]) + rng.normal(0, 2e-4 * hertz**0.5, log.gyr.shape)
     log.acc += rng.normal(0, 3e-3 * hertz**0.5, log.gyr.shape)
     log.mag += rng.normal(0, 0.05 * hertz**0.5, log.gyr.shape)

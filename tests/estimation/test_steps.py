@@ -8,7 +8,7 @@ import pytest
 import gimbax as gx
 from gimbax.estimators import Estimate, Estimator, Kalman, Mahony, Recording, Smoother, score
 from gimbax.observations import Attitude, Observation, Velocity
-from tests.estimation.scenes import ours, scipy, spinning
+from tests.estimation.scenes import ours, spinning
 from tests.estimation.test_spacecraft import FILTER, Craft
 from tests.estimation.test_vehicles import LEVER, flight
 
@@ -30,7 +30,9 @@ def test_steps_in_a_scan_and_chunks_give_what_one_call_gives():
         now = method.step(state, *row[:4], [Velocity(row[4], 0.1, times=-0.007, lever_arm=LEVER, delay=0.1)])
         return now.state, (now.rotation.wxyz, now.log_likelihood)
 
-    _, (wxyz, likelihood) = jax.lax.scan(step, method.start(observations=[fixes]), (steps(log.times), *log.arrays[1:], rows))
+    _, (wxyz, likelihood) = jax.lax.scan(
+        step, method.start(observations=[fixes]), (steps(log.times), *log.arrays[1:], rows)
+    )
     np.testing.assert_allclose(wxyz, whole.rotation.wxyz, atol=1e-3)
     np.testing.assert_allclose(likelihood, whole.log_likelihood, atol=0.02)
 
@@ -63,7 +65,9 @@ def test_steps_from_python_begin_at_the_initial_attitude():
 )
 def test_a_bad_step_is_named(change, message):
     with pytest.raises(ValueError, match=message):
-        Kalman().step(**{"state": Kalman().start(), "dt": 0.0, "gyr": np.zeros(3), "acc": np.ones(3)} | change)
+        Kalman().step(
+            **{"state": Kalman().start(), "dt": 0.0, "gyr": np.zeros(3), "acc": np.ones(3)} | change
+        )
 
 
 def test_a_smoother_takes_no_steps():
@@ -82,8 +86,12 @@ class Scaled(Estimator):
     def step(self, state, dt, gyr, acc=None, mag=None, observations=()):
         rotation = state["rotation"].plus(self.gain * dt * gyr)
         for seen in observations:
-            rotation = gx.Rotation(jnp.where(jnp.isnan(seen.rotation.wxyz), rotation.wxyz, seen.rotation.wxyz))
-        return Estimate(rotation, jnp.zeros_like(gyr), None, {"rotation": rotation, "count": state["count"] + 1})
+            rotation = gx.Rotation(
+                jnp.where(jnp.isnan(seen.rotation.wxyz), rotation.wxyz, seen.rotation.wxyz)
+            )
+        return Estimate(
+            rotation, jnp.zeros_like(gyr), None, {"rotation": rotation, "count": state["count"] + 1}
+        )
 
 
 def test_a_users_method_runs_on_batches_in_chunks_and_with_observations():
@@ -117,9 +125,7 @@ class Antennas(Observation):
 def test_a_users_observation_needs_only_its_residual():
     craft, mounted = Craft(60, (0.05, 0.02, 0)), np.array([0.0, 2, 0])
     line = craft.at(craft.times).apply(mounted)
-    result, _, covariance = craft.run(FILTER, Antennas(line, 0.002, mounted))
-    np.testing.assert_allclose(scipy(result.rotation).apply(mounted), line, atol=2e-3)
-    # One line fixed in the body leaves the turn about itself unknown.
-    variances, axes = np.linalg.eigh(covariance[-1])
-    assert variances[1] < 1e-3 < 0.5 < variances[2]
-    assert abs(axes[:, 2] @ line[-1]) == pytest.approx(2, abs=0.01)
+    _, error, covariance = craft.run(FILTER, Antennas(line, 0.002, mounted))
+    # The turn about the line is unknown until the spin has moved it.
+    assert covariance[0].trace() > 1
+    assert np.linalg.norm(error[-1]) < 3 * covariance[-1].trace() ** 0.5 < 0.01

@@ -1,4 +1,4 @@
-"""The default parameters. `benchmarks/tune_defaults.py --write` makes this file."""
+"""The default parameters: one set for all data. The manual says what they were fitted to."""
 
 KALMAN = {
     "gyro_noise": 0.0001,
@@ -9,7 +9,7 @@ KALMAN = {
     "bias_walk": 2.3e-05,
     "bias_motion_walk": 1.6e-05,
     "acc_noise": 0.0059,
-    "acc_bias": 0.05,
+    "acc_bias": 0.1,
     "motion_noise": 1.1,
     "motion_walk": 0.01,
     "motion_memory": 38.0,
@@ -24,23 +24,23 @@ KALMAN = {
 }
 
 SMOOTHER = {
-    "gyro_noise": 0.0001,
-    "gyro_spin_noise": 0.00025,
-    "gyro_roughness": 0.069,
-    "gyro_bias": 0.02,
-    "gyro_gain": 0.0031,
+    "gyro_noise": 0.0005,
+    "gyro_spin_noise": 0.00019,
+    "gyro_roughness": 0.52,
+    "gyro_bias": 0.0098,
+    "gyro_gain": 0.002,
     "bias_walk": 2.3e-05,
-    "bias_motion_walk": 1.6e-05,
-    "acc_noise": 0.0059,
-    "motion_noise": 1.1,
-    "motion_walk": 0.01,
-    "motion_memory": 38.0,
-    "mag_noise": 0.027,
-    "mag_spin_noise": 0.002,
-    "hard_iron": 0.003,
-    "disturbance": 0.0044,
-    "disturbance_memory": 0.77,
-    "disturbance_growth": 0.028,
+    "bias_motion_walk": 5e-06,
+    "acc_noise": 0.012,
+    "motion_noise": 2.2,
+    "motion_walk": 0.0056,
+    "motion_memory": 40.0,
+    "mag_noise": 0.061,
+    "mag_spin_noise": 0.001,
+    "hard_iron": 0.0018,
+    "disturbance": 0.0042,
+    "disturbance_memory": 0.92,
+    "disturbance_growth": 0.021,
 }
 
 MAHONY = {

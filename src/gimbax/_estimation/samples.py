@@ -76,7 +76,9 @@ def split(observation: Observation, name: str, count: int | None) -> tuple[Obser
             whose = "sample" if observation.times is None else "of its times"
             raise ValueError(f"{label} must have a row for each {whose} ({count}), got shape {x.shape}")
     if sizes and (found := rows["noise"].shape[-1]) not in sizes:
-        raise ValueError(f"{name}.noise must have {' or '.join(map(str, sizes))} for each reading, got {found}")
+        raise ValueError(
+            f"{name}.noise must have {' or '.join(map(str, sizes))} for each reading, got {found}"
+        )
     return changed(observation, times=None, **dict.fromkeys(rows)), rows
 
 

@@ -30,6 +30,7 @@ class Outcome(NamedTuple):
     covariance: Array
     log_likelihood: Array
     rejected: Array  # 1 or 0
+    distance: Array  # the squared residual in deviations, up to the gate
 
 
 def attitude_then(mean: State, seen: Interval, lag: Array) -> tuple[Array, Array]:
@@ -58,6 +59,11 @@ def _moved(mean: State, some: State, error: Array, upright: Any) -> State:
     return mean._replace(**{name: x for name, x in changed.items() if x is not None})
 
 
+def _shortened(turn: Array) -> Array:
+    """`turn`, but no longer than a radian."""
+    return turn * lax.rsqrt(jnp.maximum(square(turn), 1))
+
+
 def _align(residual: Residual, mean: State, covariance: Array, weight: Array, upright: Any) -> Any:
     """Gauss-Newton for the attitude alone: the mean and covariance that it reaches, and the turn there."""
     prior, only = covariance[:3, :3], State(mean.attitude, heading=mean.heading)
@@ -66,11 +72,11 @@ def _align(residual: Residual, mean: State, covariance: Array, weight: Array, up
         m = _linearised(residual, mean, only, offset, weight, upright)
         m = m._replace(residual=product(m.jacobian.attitude, offset, m.residual))
         step = correct(only, prior, [m]).error - offset
-        return offset + step * lax.rsqrt(jnp.maximum(square(step), 1)), None
+        return offset + _shortened(step), None
 
     # A half turn from the truth is a stationary point, so the search starts a little aside.
     aside = product(prior, jnp.asarray([0.05, 0.07, 0.09], prior.dtype))
-    offset, _ = lax.scan(iterate, aside, length=_ITERATIONS)
+    offset, _ = lax.scan(iterate, _shortened(aside), length=_ITERATIONS)
     aligned = _moved(mean, only, offset, upright)
     # The errors that the gyroscope has made turn with the attitude.
     turn = unit_quat.matrix(unit_quat.multiply(aligned.attitude, mean.attitude, True))
@@ -101,11 +107,19 @@ def observe(
     cost = jnp.minimum(distance, gate) + gate * jnp.log(jnp.maximum(distance / gate, 1))
     sound = distance <= gate
     kept = jax.tree.map(lambda a, b: jnp.where(sound, a, b), after, (mean, covariance))
-    return Outcome(*kept, log_scale(update, m.weight) - 0.5 * cost, (~sound).astype(cost.dtype))
+    return Outcome(
+        *kept,
+        log_scale(update, m.weight) - 0.5 * cost,
+        (~sound).astype(cost.dtype),
+        jnp.where(sound, distance, gate),
+    )
 
 
 def lost_noise(p: Any, lost: Array, upright: Any) -> list[State]:
     """The process noise with which the filter starts over, if `lost` is 1."""
     tilt = upright * 0.05 + (1 - upright) * UNKNOWN
     attitude = lost * jnp.stack([tilt, tilt, UNKNOWN + 0 * tilt])
-    return [State(attitude=attitude, velocity=100 * lost), process.bias_noise(lost * p.gyro_bias**2)]
+    return [
+        State(attitude=attitude, velocity=100 * lost, course=lost),
+        process.bias_noise(lost * p.gyro_bias**2),
+    ]

@@ -1,7 +1,9 @@
 """One step of the filter: start if need be, predict over a block, and correct."""
 
+import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -28,6 +30,7 @@ from gimbax._representations import quat, unit_quat
 _TILT, _SPEED, _LEVER, _MAG_DELAY = 0.5, 2.5, 1.0, 0.05
 # Beyond this variance the tilt (rad²) or the field is taken from the next reading.
 _LOST = 0.75
+_FAST = 50.0  # m/s, at which the tilt before the first fix counts for nothing
 # Without the accelerometer, the velocity walks by this much, m/s/√s.
 _UNHEARD_WALK = 2.0
 
@@ -81,11 +84,16 @@ class Prediction(NamedTuple):
 
 def advance(given: Given, b: Belief, block: Block, slots: tuple[Slot, ...]) -> tuple[Belief, Prediction, Any]:
     """The belief after a block; its prediction; and the readings' log likelihood and rejections."""
+    # Readings from both sides of a long gap are in axes that have nothing to do with each other.
+    force, field = jax.tree.map(lambda x: jnp.where(block.lost > _LOST, 0, x), (block.force, block.field))
+    block = block._replace(force=force, field=field)
     b = _start(given, b, block)
     mean, seen = process.advance(b.mean, block, given.up)
     step = process.linearise(mean, seen, given.up, *_noise(given, b, mean, seen))
     prediction = Prediction(b.mean, step, mean, process.predict(mean, step, b.covariance))
-    b = b._replace(mean=mean, covariance=prediction.covariance)
+    # One past its patience, an observation has had its doubt added.
+    refused = jnp.where(b.refused == aiding.PATIENCE, b.refused + 1, b.refused) if slots else b.refused
+    b = b._replace(mean=mean, covariance=prediction.covariance, refused=refused)
     if given.acc or (given.mag and b.place is not None):
         b = _correct(given, b, seen)
     scores = []
@@ -178,9 +186,9 @@ def _noise(given: Given, b: Belief, mean: State, seen: Interval) -> tuple[Array,
     if b.place is not None:
         terms += b.place.noise(p, mean, seen)
     if b.receiver is not None:
-        terms += b.receiver.noise(p, mean, seen, given.up)
+        terms += b.receiver.noise(p, mean, seen, given.up, b.covariance[0, 0] + b.covariance[1, 1])
     if given.observations:
-        lost = jnp.any(b.refused >= aiding.PATIENCE).astype(slip.dtype)
+        lost = functools.reduce(jnp.logical_or, parts(b.refused == aiding.PATIENCE)).astype(slip.dtype)
         terms += aiding.lost_noise(p, lost, b.upright)
     return turn, state.stacked(mean, process.slip_noise(mean, slip), *terms)
 
@@ -228,13 +236,17 @@ def _observe_with(given: Given, seen: Interval, index: int, reading: Any, lag: A
         if fix:
             anew = (receiver.heard == 0) | (b.refused[index] >= aiding.PATIENCE)
             receiver = receiver.fixed(reading.world, anew)
-            # Until now the body was taken to stand still, and that may have bent the tilt.
-            doubts = State(attitude=np.array([_TILT**2, _TILT**2, 0], lag.dtype), velocity=_SPEED**2)
+            # Until now the body was taken to stand still, which bends the tilt more the faster it goes.
+            bent = jnp.minimum(square(reading.world) / _FAST**2, 1) * np.array(
+                [_TILT**2, _TILT**2, 0], lag.dtype
+            )
+            doubts = State(attitude=bent, velocity=_SPEED**2)
             covariance = add_diagonal(covariance, anew * state.stacked(mean, doubts))
             mean = mean._replace(velocity=jnp.where(anew, 0, mean.velocity))
             if len(noise) > 1:
                 horizontal = jnp.sqrt(0.5 * square(noise[:2]))
                 noise = vector([horizontal, horizontal, noise[2]])
+            noise = noise * jnp.sqrt(receiver.inflation)
 
         def residual(x: State) -> Array:
             wxyz, omega = aiding.attitude_then(x, seen, lag)
@@ -251,11 +263,15 @@ def _observe_with(given: Given, seen: Interval, index: int, reading: Any, lag: A
 
         outcome = aiding.observe(residual, noise, mean, covariance, b.upright, fix)
         own = np.arange(len(b.refused)) == index
-        refused = jnp.where(own, outcome.rejected * (b.refused % aiding.PATIENCE + 1), b.refused)
+        refused = jnp.where(
+            own, outcome.rejected * (jnp.where(b.refused > aiding.PATIENCE, 0, b.refused) + 1), b.refused
+        )
         after = b._replace(
             mean=outcome.mean, covariance=outcome.covariance, refused=refused, receiver=receiver
         )
-        if not fix:
+        if fix:
+            after = after._replace(receiver=receiver.missed(outcome.distance))
+        else:
             after = after._replace(placed=jnp.ones_like(b.placed), observed=jnp.ones_like(b.observed))
         return after, (outcome.log_likelihood, outcome.rejected)
 

@@ -21,10 +21,16 @@ _TRAIL = 8  # blocks
 # Between fixes the velocity is held only to within the last speed and _SLACK m/s, over _SLACK_TIME seconds.
 _SLACK, _SLACK_TIME = 5.0, 60.0
 _MOVING = 0.5  # m/s, above which a quiet body is not at rest
-# The noise of the fixes shortens `course`, so it walks by this many times its shortfall in a root second.
-_COURSE_WALK = 0.3
+# Noise in the fixes shortens `course`. So until they have changed by _CHANGE m/s, it walks by this many
+# times its shortfall in a root second.
+_COURSE_WALK, _CHANGE = 0.3, 0.5
+_CLEAR = 2.0  # deviations of `course`, from which it has a direction
 # An accelerometer errs by this share of its vibration and of the acceleration, in a root second.
-_ACC_ERROR, _ACC_BIAS_TIME = 0.02, 1000.0
+_ACC_ERROR, _ACC_BIAS_TIME = 0.05, 1000.0
+# A tilt also changes the force by its square, which the linear model leaves out, for about this many seconds.
+_SQUARE_TIME = 10.0
+# Fixes that keep missing by more than their noise are trusted less; this is the weight of each in that.
+_LEARNING = 0.1
 
 
 class Receiver(NamedTuple):
@@ -32,27 +38,30 @@ class Receiver(NamedTuple):
 
     heard: Any = 0.0  # 1 from the first fix
     origin: Any = np.zeros(3)  # that fix, from which the state's velocity is counted
-    speed: Any = 0.0  # squared, of the last one
+    last: Any = np.zeros(3)
+    inflation: Any = 1.0  # of the variance of a fix
     durations: Any = np.zeros(_TRAIL)  # of the latest blocks, the last first
     changes: Any = np.zeros((3, _TRAIL))  # of the velocity in them
 
     @property
     def slack(self) -> Array:
         """How loosely the velocity is held without fixes, m²/s."""
-        return self.heard * _SLACK_TIME * (_SLACK**2 + self.speed + square(self.origin))
+        return self.heard * _SLACK_TIME * (_SLACK**2 + square(self.last) + square(self.origin))
 
     @property
     def moving(self) -> Array:
         """Whether the last fix rules out rest."""
-        return self.speed > _MOVING**2
+        return square(self.last) > _MOVING**2
 
-    def noise(self, p: Any, mean: State, seen: Interval, up: np.ndarray) -> list[State]:
+    def noise(self, p: Any, mean: State, seen: Interval, up: np.ndarray, tilt_variance: Array) -> list[State]:
         """The process noise of an aided filter."""
         time, f = seen.block.duration, seen.block.force
         vibration = per_second(f.power, f.time) - square(per_second(f.body, f.time))
         acceleration = square(per_second(seen.force - f.time * GRAVITY * up, f.time))
         velocity = self.heard * time * _ACC_ERROR**2 * (jnp.maximum(vibration, 0) + acceleration)
-        course = self.heard * time * (_COURSE_WALK * (1 - square(mean.course))) ** 2
+        velocity = velocity + self.heard * time * _SQUARE_TIME * (0.5 * GRAVITY * tilt_variance * up) ** 2
+        steady = self.heard / (1 + square((self.last - self.origin)[:2]) / _CHANGE**2)
+        course = time * (steady * _COURSE_WALK * (1 - square(mean.course))) ** 2
         return [State(velocity=velocity, course=course, acc_bias=time * p.acc_bias**2 / _ACC_BIAS_TIME)]
 
     def watch(self, seen: Interval, up: np.ndarray) -> "Receiver":
@@ -68,7 +77,13 @@ class Receiver(NamedTuple):
     def fixed(self, velocity: Array, anew: Array) -> "Receiver":
         """With a fix of this `velocity`, which becomes the origin if the filter starts `anew`."""
         origin = jnp.where(anew, velocity, self.origin)
-        return self._replace(heard=jnp.ones_like(self.heard), origin=origin, speed=square(velocity))
+        return self._replace(heard=jnp.ones_like(self.heard), origin=origin, last=velocity)
+
+    def missed(self, distance: Array) -> "Receiver":
+        """After a fix whose squared residual was this `distance`, in deviations."""
+        return self._replace(
+            inflation=jnp.clip(self.inflation * (1 + _LEARNING * (distance / 3 - 1)), 1, 1e4)
+        )
 
     def gained(self, lag: Array) -> Array:
         """The change of the velocity in the last `lag` seconds. Beyond the trail, its ends are extended."""
@@ -87,7 +102,7 @@ class Receiver(NamedTuple):
     def measure(self, mean: State, seen: Interval, course_variance: Array) -> Measurement:
         """Once its direction is clear, `course` has unit length."""
         length = square(mean.course)
-        time = jnp.where(length > 9 * course_variance + 0.1, seen.block.duration, 0)
+        time = jnp.where(length > _CLEAR**2 * course_variance + 1e-4, seen.block.duration, 0)
         jacobian = State(course=direction(mean.course)[None])
         return Measurement(
             1 - jnp.sqrt(length + 1e-12)[None], jacobian, weight_of(time, course_variance + 1e-4)

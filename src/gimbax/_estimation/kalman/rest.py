@@ -14,7 +14,7 @@ from gimbax._estimation.kalman.update import Measurement, share, weight_of
 from gimbax._numerics.matrices import square
 
 # A body is quiet while its rate (rad/s) and specific force (m/s²) stay this close to their recent means.
-_RATE, _FORCE, _MEMORY = 0.015, 0.5, 0.5
+_RATE, _FORCE, _MEMORY = 0.015, 0.6, 0.5
 # After this many quiet seconds it rests. The noise of the rate is then taken as this many times the usual.
 _WAIT, _CAUTION = 1.0, 2.0
 # A slow, steady turn is quiet too. So rest teaches only a bias that is within this many deviations of

@@ -6,7 +6,6 @@ the rounding of the inverse is scaled by the small `Q`, so it holds in float32.
 
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
