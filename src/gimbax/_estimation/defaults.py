@@ -24,23 +24,23 @@ KALMAN = {
 }
 
 SMOOTHER = {
-    "gyro_noise": 0.0005,
+    "gyro_noise": 0.0002,
     "gyro_spin_noise": 0.00019,
-    "gyro_roughness": 0.52,
-    "gyro_bias": 0.0098,
+    "gyro_roughness": 0.75,
+    "gyro_bias": 0.012,
     "gyro_gain": 0.002,
     "bias_walk": 2.3e-05,
-    "bias_motion_walk": 5e-06,
-    "acc_noise": 0.012,
-    "motion_noise": 2.2,
+    "bias_motion_walk": 0.00015,
+    "acc_noise": 0.01,
+    "motion_noise": 2.1,
     "motion_walk": 0.0056,
     "motion_memory": 40.0,
-    "mag_noise": 0.061,
+    "mag_noise": 0.07,
     "mag_spin_noise": 0.001,
     "hard_iron": 0.0018,
-    "disturbance": 0.0042,
-    "disturbance_memory": 0.92,
-    "disturbance_growth": 0.021,
+    "disturbance": 0.004,
+    "disturbance_memory": 1.2,
+    "disturbance_growth": 0.03,
 }
 
 MAHONY = {
