@@ -115,3 +115,10 @@ def test_a_figure_names_its_world_and_leaves_the_start_up_unshaded():
     (outline,) = figure.axes[0].collections[0].get_paths()
     assert (outline.vertices[:, 0].min(), outline.vertices[:, 1].max()) == pytest.approx((0.3, 2))
     assert not gx.plot.angles(times, level, title="").get_suptitle()
+
+
+def test_a_roll_that_stays_near_a_half_turn_is_one_line():
+    times = np.arange(100) / 10
+    roll = 180 + 3 * np.sin(times)
+    figure = gx.plot.angles(times, gx.Rotation.from_euler("X", roll[:, None], degrees=True))
+    np.testing.assert_allclose(figure.axes[2].get_lines()[0].get_ydata(), roll)

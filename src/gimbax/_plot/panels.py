@@ -51,6 +51,12 @@ class Panels:
         values = [np.insert(x.astype(np.float64), breaks, np.nan) for x in (degrees, *others)]
         return [np.insert(self.times, breaks, self.times[breaks]), *values]
 
+    def unwrapped(self, panel: int, degrees: np.ndarray) -> np.ndarray:
+        """From 0 to 360 if the panel's first line stays near 180, where it would wrap all the time."""
+        lines = self.axes[panel].get_lines()
+        first = np.asarray(lines[0].get_ydata() if lines else degrees, np.float64)
+        return degrees % 360 if (np.abs(first % 360 - 180) < 45).mean() > 0.9 else degrees
+
     def line(self, panel: int, degrees: np.ndarray, label: str | None, **style: Any) -> ColorType:
         """Draw an angle, and return its colour."""
         marker = "." if len(degrees) == 1 else ""

@@ -66,11 +66,13 @@ def angles(
     names = _NAMES.get(letters) or [f"angle {n} about {axis}" for n, axis in enumerate(letters, 1)]
     panels = Panels(clock, names, axes)
     for i in range(3):
-        color = panels.line(i, degrees[:, i], label or (None if truth is None else "estimate"))
+        angle = panels.unwrapped(i, degrees[:, i])
+        color = panels.line(i, angle, label or (None if truth is None else "estimate"))
         if truth is not None:
-            panels.line(i, true_degrees[:, i], "truth", color="0.15", linestyle="--", linewidth=0.8)
+            true_angle = panels.unwrapped(i, true_degrees[:, i])
+            panels.line(i, true_angle, "truth", color="0.15", linestyle="--", linewidth=0.8)
         if spread is not None:
-            panels.band(i, degrees[:, i], widths[:, i], color)
+            panels.band(i, angle, widths[:, i], color)
     subject = f"Attitude of {rotation.source}" if rotation.source else "Attitude"
     return panels.finish(
         title, f"{subject}, as {letters} angles", rotation.target or (None if truth is None else truth.target)
