@@ -23,7 +23,7 @@ docs: $(VENV)/.has-dev
 
 # Every table and plot of the manual. Run it on an idle machine.
 FIGURES := programs closed_loop poses wigner core scaling hard_points pictures propagation propagation_accuracy curves \
-	estimation estimation_aided estimation_speed estimation_held_out calibration preintegration reader formats command
+	estimation estimation_aided estimation_speed estimation_held_out calibration preintegration spacecraft reader formats command
 figures: $(VENV)/.has-bench
 	for name in $(FIGURES); do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/gimbax demo --plot docs/img/demo.png

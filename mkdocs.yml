@@ -50,6 +50,7 @@ nav:
   - Propagation:
       - Choosing an integrator: integrators.md
       - Devices and modes: devices.md
+      - Spacecraft: spacecraft.md
   - Sensors:
       - Estimation: estimation.md
       - Vehicles and other sensors: observations.md
