@@ -8,6 +8,7 @@ The unknowns, `changes`, are the polynomial's slopes at the Gauss points times t
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,6 +32,9 @@ from gimbax._representations import hub
 
 # Each sweep of the collocation gains a factor of about a third of the step's angle.
 _SWEEPS = 8
+# So many bodies take all sweeps in one pass over memory. For a lone body the cost of so deep a formula
+# would grow exponentially, since scalar code computes a shared value again for each of its users.
+_MANY = 256
 # In a step that turns by fewer radians than this, the attitude's error is below rounding already.
 _SLOW_TURN = 1e-4
 
@@ -150,7 +154,9 @@ def _sweep(
 @jax.custom_jvp
 def _settled(guess: Array, given: tuple[Any, ...]) -> Array:
     """The fixed point of `_sweep`, whose other arguments are `given`."""
-    return _sweep(guess, *given, count=_SWEEPS)
+    bodies = math.prod(guess.shape[:-1])
+    count = _SWEEPS if isinstance(bodies, int) and bodies >= _MANY else 2
+    return lax.scan(lambda x, _: (_sweep(x, *given, count=count), None), guess, length=_SWEEPS // count)[0]
 
 
 @_settled.defjvp
