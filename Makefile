@@ -27,6 +27,7 @@ FIGURES := programs closed_loop poses wigner core scaling hard_points pictures p
 figures: $(VENV)/.has-bench
 	for name in $(FIGURES); do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/gimbax demo --plot docs/img/demo.png
+	$(BIN)/python examples/tune_satellite_pointing.py && mv tune_satellite_pointing.png docs/img/spacecraft.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
