@@ -26,7 +26,9 @@ from gimbax._numerics.scaling import epsilon
 from gimbax._representations import unit_quat
 
 _TURNING = 0.2  # rad/s, from which the sensor's errors age at half their full pace
-_JOLT = 20.0  # 1/√s: past a change of the rate by 1 / _JOLT in a step, its error grows as its square
+# Roughness, in rad²/s, counts in full up to _SMOOTH; beyond, it is mostly the motion's own. A jolt is an
+# error of any sensor that is not taken as ideal, and counts by its square times _JOLT s/rad².
+_SMOOTH, _JOLT = 0.004, 1.7
 
 
 class Interval(NamedTuple):
@@ -87,9 +89,10 @@ def advance(mean: State, block: Block, up: np.ndarray) -> tuple[State, Interval]
 
 def gyroscope_noise(p: Any, seen: Interval) -> tuple[Array, State]:
     """The variance of the block's turn about each axis, and what the gyroscope's errors wander by."""
-    time, rough = seen.block.duration, p.gyro_roughness**2 * seen.block.roughness
-    turn = time * (p.gyro_noise**2 + p.gyro_spin_noise**2 * seen.spin)
-    turn = turn + rough * (1 + _JOLT**2 * per_second(seen.block.roughness, time))
+    time, rough = seen.block.duration, per_second(seen.block.roughness, seen.block.duration)
+    jolt = jnp.where(p.gyro_roughness > 0, _JOLT * rough**2, 0)
+    turn = p.gyro_noise**2 + p.gyro_spin_noise**2 * seen.spin
+    turn = time * (turn + p.gyro_roughness**2 * rough / (1 + rough / _SMOOTH) + jolt)
     walk = time * (p.bias_walk**2 + p.bias_motion_walk**2 * seen.turning)
     return jnp.minimum(turn, 0.1), bias_noise(walk)
 
