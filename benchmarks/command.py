@@ -14,13 +14,17 @@ from scipy.spatial.transform import Rotation
 LOGS = DATA / "logs"
 
 
+def timed(folder, *words):
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "gimbax", *words], env=environment, check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
 def estimate(log, folder):
     """The quaternions, and the seconds from start to exit."""
-    output, environment = Path(folder, "out.csv"), os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "gimbax", "estimate", log, "-o", output]
-    subprocess.run(command, env=environment, check=True, capture_output=True)
-    seconds = time.perf_counter() - start
+    output = Path(folder, "out.csv")
+    seconds = timed(folder, "estimate", log, "-o", output)
     return np.loadtxt(output, skiprows=1, delimiter=",")[:, 1:5], seconds
 
 
@@ -44,9 +48,11 @@ def main():
             ours, seconds = estimate(LOGS / log, folder)
             cache = "filled by the first" if rows else "empty"
             rows.append([name, len(ours), f"{tilt_between(ours, own):.2f}°", cache, f"{seconds:.1f}"])
+        helping = timed(folder, "--help")
     method = (
         "`python benchmarks/command.py`: `gimbax estimate` with no options, from start to exit, on logs from "
         "scikit-kinematics (T. Haslwanter). The device's quaternion is an estimate too, not the truth. "
+        f"`gimbax --help` takes {helping:.2f} s. "
     )
     header = ["Device", "Rows", "RMS tilt from the device's own", "Cache", "Seconds"]
     publish("command", table(header, rows), method + versions())

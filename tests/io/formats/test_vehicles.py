@@ -2,6 +2,7 @@
 
 import shutil
 import sqlite3
+import struct
 import sys
 import warnings
 from contextlib import closing
@@ -9,6 +10,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from pyulog.ulog2csv import convert_ulog2csv
+from rosbags.rosbag1 import Reader
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin
 from scipy.spatial.transform import Rotation
 
@@ -256,3 +258,20 @@ def test_messages_without_stamps_are_timed_as_received(tmp_path):
 def test_a_bag_without_an_imu_lists_its_topics(tmp_path):
     with pytest.raises(ValueError, match=r"no sensor_msgs/Imu messages; it has /cmd_vel"):
         opened(bag(tmp_path / "run.bag", 1, {"/cmd_vel": robot_topics(m)["/cmd_vel"]}))
+
+
+def test_an_mcap_that_holds_the_messages_of_ros_1(tmp_path):
+    def record(kind, *parts):
+        body = b"".join(struct.pack("<I", len(p)) + p.encode() if isinstance(p, str) else p for p in parts)
+        return struct.pack("<BQ", kind, len(body)) + body
+
+    magic, one = b"\x89MCAP0\r\n", struct.pack("<H", 1)
+    with Reader(bag(tmp_path / "run.bag", 1, {"/imu": (m.t, {"gyr": m.gyr, "acc": m.acc})})) as reader:
+        messages = [record(5, struct.pack("<HIQQ", 1, 0, t, t), data) for _, t, data in reader.messages()]
+    head = [record(1, "ros1", ""), record(3, one, "sensor_msgs/Imu", "ros1msg", "")]
+    head.append(record(4, one, one, "/imu", "ros1", ""))
+    log = read(
+        tmp_path, b"".join([magic, *head, *messages, record(15, bytes(4)), record(2, bytes(20)), magic])
+    )
+    assert_reads_as(log, m, mag=False)
+    assert not log.warnings
