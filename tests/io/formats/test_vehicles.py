@@ -118,6 +118,16 @@ def test_a_flight_cut_short(content, tmp_path):
     assert_is_a_start(read(tmp_path, content[:end]), 190)
 
 
+@pytest.mark.parametrize("form", ["ulog", "dataflash", "bag"])
+def test_zeros_after_a_cut_do_not_complete_a_reading(form, tmp_path):
+    if form == "bag":
+        content, last = bag(tmp_path / "run.bag", 1, robot_topics(m)).read_bytes(), m.gyr[200]
+    else:
+        content = ulog(px4_topics(m)) if form == "ulog" else dataflash(ardupilot_messages(m, 4.1))
+        last = m.gyr[200].astype("f4")
+    assert_is_a_start(read(tmp_path, content[: content.index(last.tobytes()) + 3] + bytes(4096)), 200)
+
+
 def test_the_padding_of_flash_memory_is_no_damage(tmp_path):
     assert not read(tmp_path, dataflash(ardupilot_messages(m, 4.1)) + b"\xff" * 200).warnings
 

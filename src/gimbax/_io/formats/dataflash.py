@@ -10,7 +10,7 @@ import numpy as np
 
 from gimbax._extras import require
 from gimbax._io.formats.arrays import ArrayTable
-from gimbax._io.formats.opening import Opening
+from gimbax._io.formats.opening import Opening, written_size
 
 FORM = "ArduPilot DataFlash"
 MESSAGES = re.compile(r"(IMU|GYR|ACC|MAG|GPS)\d?|ATT|PARM")
@@ -25,7 +25,7 @@ def open_dataflash(path: Path, opening: Opening) -> list[ArrayTable]:
         index = _index(path)
     index.data_map.close()
     index.filehandle.close()
-    data = np.memmap(path, np.uint8, "r")
+    data = np.memmap(path, np.uint8, "r", shape=written_size(path))
     tables, covered, end = [], 0, 0
     for kind, layout in index.formats.items():
         offsets = np.array(index.offsets[kind], np.int64)
@@ -34,7 +34,7 @@ def open_dataflash(path: Path, opening: Opening) -> list[ArrayTable]:
             covered, end = covered + len(offsets) * layout.len, max(end, offsets[-1] + layout.len)
             if MESSAGES.fullmatch(layout.name):
                 tables.append(ArrayTable(path, FORM, _columns(data, offsets, layout), layout.name))
-    if covered < end or not np.isin(data[end:], _PADDING).all():
+    if covered < end or len(data) < index.data_len or not np.isin(data[end:], _PADDING).all():
         opening.cut_short(path)
     return tables
 

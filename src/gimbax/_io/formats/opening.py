@@ -7,6 +7,9 @@ from pathlib import Path
 from gimbax._io import limits
 from gimbax._io.report import Report
 
+# More than ends any message, or pads a page of flash memory.
+_LONGEST_ZEROS = 512
+
 
 class Opening(ExitStack):
     """The options for text, the report, and temporary folders that last until the block ends."""
@@ -28,3 +31,15 @@ class Opening(ExitStack):
         self.report.warn(
             f"{path.name} is cut short or damaged, as by a loss of power; what it holds was read"
         )
+
+
+def written_size(path: Path) -> int:
+    """The size without the zeros that a card had in reserve, which would pass for the rest of a message."""
+    size = end = path.stat().st_size
+    with path.open("rb") as file:
+        while end:
+            start = file.seek(max(end - 2**16, 0))
+            end = start + len(file.read(end - start).rstrip(b"\0"))
+            if end > start:
+                break
+    return end if size - end > _LONGEST_ZEROS else size

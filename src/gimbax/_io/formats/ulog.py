@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gimbax._extras import require
 from gimbax._io.formats.arrays import ArrayTable
-from gimbax._io.formats.opening import Opening
+from gimbax._io.formats.opening import Opening, written_size
 
 TOPICS = [
     *("sensor_combined", "vehicle_angular_velocity", "vehicle_acceleration", "vehicle_magnetometer"),
@@ -22,8 +22,9 @@ def open_ulog(path: Path, opening: Opening) -> list[ArrayTable]:
     from pyulog import ULog
 
     with redirect_stdout(io.StringIO()), path.open("rb") as file:
-        log = ULog(file, TOPICS)
-    if log.file_corruption or not _ends_whole(path):
+        is_padded = (size := written_size(path)) < path.stat().st_size
+        log = ULog(io.BytesIO(file.read(size)) if is_padded else file, TOPICS)
+    if is_padded or log.file_corruption or not _ends_whole(path):
         opening.cut_short(path)
     # Named as ulog2csv names its files.
     return [ArrayTable(path, "PX4 ULog", d.data, f"{d.name}_{d.multi_id}") for d in log.data_list]

@@ -62,7 +62,7 @@ def _candidates(table: Table) -> list[Candidate]:
 def _read(candidate: Candidate, table: LoadedTable) -> np.ndarray:
     values = table.values(candidate)
     wxyz = quaternions.from_euler("ZYX", np.radians(values)) if values.shape[1] == 3 else values
-    wxyz[~(np.abs(np.linalg.norm(wxyz, axis=1) - 1) < 0.05)] = np.nan
+    wxyz[~(np.abs(np.linalg.norm(wxyz.clip(-2, 2), axis=1) - 1) < 0.05)] = np.nan
     quaternions.align_signs(wxyz)
     return wxyz
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from gimbax._io import limits
 from gimbax._io.formats import archives
-from gimbax._io.formats.opening import Opening
+from gimbax._io.formats.opening import Opening, written_size
 
 
 class Channel(NamedTuple):
@@ -29,7 +29,10 @@ Wanted = Callable[[Channel], bool]
 
 @contextmanager
 def _mapped(path: Path) -> Iterator[Any]:
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+    with (
+        path.open("rb") as file,
+        mmap.mmap(file.fileno(), written_size(path), access=mmap.ACCESS_READ) as data,
+    ):
         yield data
 
 
