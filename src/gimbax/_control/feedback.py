@@ -75,7 +75,7 @@ class MrpFeedback(eqx.Module):
             )
         momentum = coordinates("momentum", momentum, rotation.source or body.frame)
         inertia = checked_inertia(body.inertia)
-        return _law(self.k, self.p, inertia, rotation.wxyz, motion.omega, goal.wxyz, *rates, momentum)
+        return _law(self.k, self.p, inertia, rotation.wxyz, motion.omega, goal.wxyz, *rates, momentum=momentum)  # type: ignore[misc]
 
 
 def _parts(motion: Motion) -> tuple[Any, ...]:

@@ -123,8 +123,8 @@ def _descend(start: Array, problem: _Problem) -> tuple[Array, Array]:
 
     zero, worst = jnp.zeros_like(start[:, 1:]), jnp.full_like(total, jnp.inf)
     nothing = start, worst, zero, jnp.zeros_like(zero, shape=(len(start), _width(problem), 3, 3))
-    first = varying_with((start, problem), (start, nothing, 0 * total, worst))
-    _, controls, best, damping, gain = lax.while_loop(unsettled, improve, (0, *first))
+    first: Any = 0, *varying_with((start, problem), (start, nothing, 0 * total, worst))
+    _, controls, best, damping, gain = lax.while_loop(unsettled, improve, first)
     found = (damping < 1) & (abs(gain) <= tiny**0.5 * best[1] + (64 * tiny) ** 2 * total)
     return controls, found.astype(start.dtype)
 

@@ -84,4 +84,4 @@ def formulas(
     with plainly():
         trace, results = jax.make_jaxpr(function, return_shape=True)(*types)
     each = [Formula(name, trace, k, partials) for k in range(len(trace.out_avals))]
-    return jax.tree.structure(results).unflatten(each)
+    return jax.tree.unflatten(jax.tree.structure(results), each)

@@ -126,7 +126,7 @@ def operation(*partials: Partial, **shapes: int | Core) -> Callable[[Callable[P,
             x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
             return jax.tree.map(result, traced(types, tuple(arguments.items()), x64))
 
-        return kernel(**shapes)(batched)  # type: ignore[return-value]
+        return kernel(**shapes)(batched)  # type: ignore[arg-type]
 
     return decorate
 

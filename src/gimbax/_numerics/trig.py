@@ -24,7 +24,7 @@ _QUARTER_TURN = {
 }
 
 
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+def polynomial(coefficients: Sequence[float], x: Part) -> Array:
     """The polynomial with these coefficients, lowest power first."""
 
     def horner(terms: Sequence[float], x: Array) -> Part:

@@ -14,7 +14,8 @@ class _Bare(eqx.Module):
     """Shows how this release of Equinox marks a module that wraps no function."""
 
 
-_MARKS = jax.tree.leaves(jax.tree.structure(_Bare()).node_data()[1], is_leaf=lambda x: type(x) is not tuple)  # type: ignore[index]
+_STRUCTURE: Any = jax.tree.structure(_Bare())
+_MARKS = jax.tree.leaves(_STRUCTURE.node_data()[1], is_leaf=lambda x: type(x) is not tuple)
 
 
 def _encode(value: Any) -> Any:
@@ -35,10 +36,12 @@ def exportable(cls: Class) -> Class:
     """Register a named tuple, or a module whose static fields are plain values, under its public name."""
     name = f"gimbax.{cls.__name__}"
     if issubclass(cls, tuple):
-        return jax.export.register_namedtuple_serialization(cls, serialized_name=name)
-    return jax.export.register_pytree_node_serialization(
-        cls,
-        serialized_name=name,
-        serialize_auxdata=lambda static: json.dumps(_encode(static)).encode(),
-        deserialize_auxdata=lambda text: _decode(json.loads(text)),
-    )
+        jax.export.register_namedtuple_serialization(cls, serialized_name=name)
+    else:
+        jax.export.register_pytree_node_serialization(
+            cls,
+            serialized_name=name,
+            serialize_auxdata=lambda static: json.dumps(_encode(static)).encode(),
+            deserialize_auxdata=lambda text: _decode(json.loads(text)),
+        )
+    return cls

@@ -64,7 +64,7 @@ def advance(
     """
     points = gauss.nodes(min((method.order + 1) // 2, 3))
 
-    def torques_at(changes: Array) -> Array | None:
+    def torques_at(changes: Array) -> Any:
         if torque is None:
             return None
         states = [

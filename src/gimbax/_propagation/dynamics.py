@@ -29,7 +29,7 @@ from gimbax._propagation.body import inertia_rows
 # (fraction of the step, attitude, rate) -> torque
 Torque = Callable[[Any, Array, Array], Array]
 # The trailing axes of the fields of an `Inertia`, for an operation that takes them.
-FIELDS = {"matrix": 6, "inverse": 6, "per_trace": ()}
+FIELDS: dict[str, Any] = {"matrix": 6, "inverse": 6, "per_trace": ()}
 
 
 class Inertia(NamedTuple):

@@ -120,7 +120,7 @@ def broadcast(p: Preintegrated, dtype: Any) -> Preintegrated:
         return x.astype(dtype) + jnp.expand_dims(zeros, range(-axes, 0))
 
     leaves, structure = jax.tree.flatten(p)
-    return structure.unflatten(map(spread, leaves, (1, 1, 1, 0, 2, 1, 1, 2)))
+    return jax.tree.unflatten(structure, map(spread, leaves, (1, 1, 1, 0, 2, 1, 1, 2)))
 
 
 def _widen(*trees: Any) -> tuple[Any, Any]:

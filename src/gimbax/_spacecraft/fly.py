@@ -104,7 +104,7 @@ def fly(
         raise ValueError(f"wheels must be gx.spacecraft.Wheels(axes, inertia), got {type(wheels).__name__}")
     check_run_options(keep, checkpoint, warn)
     count = wheels.axes.shape[-2]
-    batches = {"wheels": wheels.shape, "speeds": np.shape(speeds)[:-1]}
+    batches = {"wheels": wheels.shape, "speeds": np.shape(speeds)[:-1]}  # type: ignore[arg-type]
     others = wheels, speeds, None if callable(command) else command
     scenario = Scenario.of(body, initial, omega, times, torque, others, **batches)
     common_frame(scenario.axes, wheels.frame, "mount wheels on a body")
