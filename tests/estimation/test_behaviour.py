@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 import gimbax as gx
-from gimbax.estimators import Kalman, Madgwick, Mahony, Smoother
+from gimbax.estimators import Kalman, Madgwick, Mahony
 from tests.estimation.scenes import (
     CAUSAL,
     FIELD,

@@ -175,7 +175,7 @@ class Builtin(Estimator):
             slots.append(Slot(fields, when, None))
         typed = [x for x in (gyr, acc, mag) if hasattr(x, "dtype")]
         job = Job(jax.tree.structure(self), state.setup, float_dtype(*typed or [state.vector]))
-        row = Samples(*map(arrays.get, given), tuple(slots))
+        row = Samples(arrays["dt"], arrays["gyr"], arrays.get("acc"), arrays.get("mag"), tuple(slots))
         vector, track = _step(job, *on_device((jax.tree.leaves(self), state.vector, row, shared)))
         labels = frame_labels([x.rotation for x in observations if isinstance(x, Attitude)], state.world)
         after = Packed(vector, state.method, state.room, state.world)
@@ -250,7 +250,9 @@ def unpack(method: Builtin, setup: Setup, vector: Array) -> Any:
         if isinstance(vector, np.ndarray)
         else jax.lax.split(vector, sizes)
     )
-    return structure.unflatten([piece.reshape(np.shape(x)) for piece, x in zip(pieces, leaves, strict=True)])
+    return jax.tree.unflatten(
+        structure, [piece.reshape(np.shape(x)) for piece, x in zip(pieces, leaves, strict=True)]
+    )
 
 
 def first_state(method: Builtin, setup: Setup, dtype: Any, initial: Any) -> Any:

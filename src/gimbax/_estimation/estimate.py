@@ -93,9 +93,8 @@ def estimate(
     times, observations = as_times(times), as_observations(observations)
     if initial is not None:
         check_rotation("initial", initial)
-    labelled = [x.rotation for x in observations if isinstance(x, Attitude)] + [initial] * (
-        initial is not None
-    )
+    labelled = [x.rotation for x in observations if isinstance(x, Attitude)]
+    labelled += [] if initial is None else [initial]
     labels = frame_labels(labelled, world)
     if attitude is not None:
         observations = (*observations, _shorthand(attitude, attitude_noise, len(times)))
@@ -149,14 +148,15 @@ def checked(
         typed += [observation.rotation] if isinstance(observation, Attitude) else []
         shared.append(constants)
         rows.append(fields)
+    first = None
     if initial is not None:
         batches["initial"] = initial.shape
-        initial = jax.device_get(initial.wxyz)[None] if is_concrete(initial.wxyz) else initial.wxyz[None]
+        first = jax.device_get(initial.wxyz)[None] if is_concrete(initial.wxyz) else initial.wxyz[None]
     batch, dtype = check_shapes(batches, dict.fromkeys(batches, ())), float_dtype(*typed)
 
     line = samples.timeline(times, _steps(times, state, working_dtype(dtype)), clocks, state is not None)
     readings = samples.Readings(sensors["gyr"], sensors.get("acc"), sensors.get("mag"), tuple(rows))
-    return Log(line, readings, tuple(shared), initial, np.int32(len(line.dt)), world, batch, dtype)
+    return Log(line, readings, tuple(shared), first, np.int32(len(line.dt)), world, batch, dtype)
 
 
 def _shorthand(attitude: Any, noise: Any, length: int) -> Attitude:

@@ -145,7 +145,7 @@ class Direction(Observation):
 
 
 @operation(seen=3, supposed=3)
-def _across(seen: Array, supposed: Array) -> Array:
+def _across(seen: ArrayLike, supposed: ArrayLike) -> Array:
     a = unit(unpack(seen))
     first = unit(algebra.perpendicular(a))
     turn = hub.to_rotvec(quat.least_rotation(unpack(supposed), a))

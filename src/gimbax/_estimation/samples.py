@@ -121,8 +121,8 @@ def timeline(times: Any, dt: Any, clocks: dict[str, Any], continued: bool) -> Ti
         index = xp.where(filled, index, 0)
         lag = xp.where(filled, elapsed[sample] - xp.append(seconds, 0.0)[index], 0)
         slots.append(Slot(index, lag, filled.astype(lag.dtype)))
-    repeated = (sample, ends - 1) if total > length else (None, None)
-    return Timeline(xp.where(copy == 0, dt[sample], 0), *repeated, tuple(slots))
+    line = Timeline(xp.where(copy == 0, dt[sample], 0), sample, ends - 1, tuple(slots))
+    return line if total > length else line._replace(sample=None, last=None)
 
 
 def _on_clock(times: Any, elapsed: Any, clock: Any, name: str, continued: bool) -> Any:
@@ -159,7 +159,8 @@ def arrange(line: Timeline, readings: Readings, xp: Any) -> Samples:
 
     pairs = zip(line.slots, readings.observations, strict=True)
     slots = tuple(slot._replace(fields=rows(slot.fields, fields)) for slot, fields in pairs)
-    return Samples(line.dt, *rows(line.sample, tuple(readings[:3])), slots)
+    gyr, acc, mag = rows(line.sample, tuple(readings[:3]))
+    return Samples(line.dt, gyr, acc, mag, slots)
 
 
 def heard(slot: Slot) -> Any:

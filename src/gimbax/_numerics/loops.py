@@ -39,15 +39,15 @@ def scan(
     results, result_tree = jax.tree.flatten((last, _like(result, lambda shape: (len(where), *shape))))
 
     def loop(alone: bool, where: Array, *leaves: Array) -> list[Array]:
-        room = result_tree.unflatten([jnp.zeros(x.shape, x.dtype) for x in results])[1]
-        function = functools.partial(_loop, body, reverse, alone)
+        room = jax.tree.unflatten(result_tree, [jnp.zeros(x.shape, x.dtype) for x in results])[1]
+        function: Any = functools.partial(_loop, body, reverse, alone)
         function = xla.one_kernel(function) if alone and plain else function
-        return jax.tree.leaves(function(where, *structure.unflatten(leaves), room))
+        return jax.tree.leaves(function(where, *jax.tree.unflatten(structure, leaves), room))
 
     @jax.custom_jvp
     def run(*arrays: Array) -> Any:
         call = Opaque(functools.partial(loop, False), results, functools.partial(loop, True))
-        return result_tree.unflatten(call(*arrays))
+        return jax.tree.unflatten(result_tree, call(*arrays))
 
     run.defjvp(functools.partial(_differentiate, body, structure, reverse, plain), symbolic_zeros=True)
     return run(*varying_with((where, leaves), (where, *leaves)))
@@ -94,8 +94,8 @@ def _loop(
 
 @usual_promotion()
 def _differentiate(body: Any, structure: Any, reverse: bool, plain: bool, primals: Any, tangents: Any) -> Any:
-    where, (fixed, carry, rows) = primals[0], structure.unflatten(primals[1:])
-    d_fixed, d_carry, d_rows = structure.unflatten(tangents[1:])
+    where, (fixed, carry, rows) = primals[0], jax.tree.unflatten(structure, primals[1:])
+    d_fixed, d_carry, d_rows = jax.tree.unflatten(structure, tangents[1:])
     d_fixed, d_rows = (
         {k: t for k, t in enumerate(jax.tree.leaves(x)) if not isinstance(t, SymbolicZero)}
         for x in (d_fixed, d_rows)
@@ -118,7 +118,10 @@ def _differentiate(body: Any, structure: Any, reverse: bool, plain: bool, primal
     def opened(fixed: Any, carry: Any, row: Any) -> tuple[Any, Any]:
         """The step as a function of what moves, and where that stands."""
         (a, a_tree), (b, b_tree) = jax.tree.flatten(fixed), jax.tree.flatten(row)
-        with_a, with_b = partly(lambda *x: a_tree.unflatten(x), a), partly(lambda *x: b_tree.unflatten(x), b)
+        with_a, with_b = (
+            partly(lambda *x: jax.tree.unflatten(a_tree, x), a),
+            partly(lambda *x: jax.tree.unflatten(b_tree, x), b),
+        )
         point = {k: a[k] for k in moving_fixed}, carry, {k: b[k] for k in moving_rows}
         return lambda some_a, carry, some_b: body(with_a(some_a), carry, with_b(some_b)), point
 
@@ -133,19 +136,19 @@ def _differentiate(body: Any, structure: Any, reverse: bool, plain: bool, primal
         return (jax.tree.map(jnp.add, both[0], more), d_carry), d_row
 
     def forwards(*arrays: Array) -> list[Array]:
-        where, fixed, rows, carries = known_tree.unflatten(arrays[:count])
-        d_fixed, d_carry, d_rows = input_tree.unflatten(arrays[count:])
+        where, fixed, rows, carries = jax.tree.unflatten(known_tree, arrays[:count])
+        d_fixed, d_carry, d_rows = jax.tree.unflatten(input_tree, arrays[count:])
         return jax.tree.leaves(
             scan(push, (fixed, d_fixed), d_carry, (rows, carries, d_rows), where, reverse, plain)
         )
 
     def backwards(*arrays: Array) -> list[Array]:
-        where, fixed, rows, carries = known_tree.unflatten(arrays[:count])
-        d_last, d_results = output_tree.unflatten(arrays[count:])
+        where, fixed, rows, carries = jax.tree.unflatten(known_tree, arrays[:count])
+        d_last, d_results = jax.tree.unflatten(output_tree, arrays[count:])
         zeros = {k: jnp.zeros_like(jax.tree.leaves(fixed)[k]) for k in moving_fixed}
         return jax.tree.leaves(
             scan(pull, fixed, (zeros, d_last), (rows, carries, d_results), where, not reverse, plain)
         )
 
     linear = Opaque(forwards, _like(outputs), transposed=backwards, known=count)
-    return (last, results), output_tree.unflatten(linear(*known, *inputs))
+    return (last, results), jax.tree.unflatten(output_tree, linear(*known, *inputs))

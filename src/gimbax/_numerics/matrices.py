@@ -67,7 +67,7 @@ def transpose(x: Array) -> Array:
     return stored(x.T)
 
 
-def concatenate(items: Sequence[Array], axis: int = 0) -> Array:
+def concatenate(items: Sequence[Any], axis: int = 0) -> Array:
     """`jnp.concatenate` as a plain copy."""
     return stored(lax.concatenate([stored(x) for x in items], axis))
 

@@ -54,10 +54,10 @@ def one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
 
     @jax.jit
     def reading_all(mask: Array, *arguments: Any) -> Any:
-        total = sum(
+        total: Any = sum(
             lax.slice(x, (0,) * x.ndim, (1,) * x.ndim).reshape(()) for x in jax.tree.leaves(arguments)
         )
-        return loop(mask | (abs(total) < -mask[0].astype(total.dtype)), *arguments)  # type: ignore[attr-defined]
+        return loop(mask | (abs(total) < -mask[0].astype(total.dtype)), *arguments)
 
     def marked(*arguments: Any) -> Any:
         wider = jax.jit(lambda tree: jax.tree.map(lambda x: lax.expand_dims(x, [0]), tree))

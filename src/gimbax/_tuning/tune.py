@@ -184,7 +184,7 @@ def _prepared(recordings: Any, heading_weight: float, truth_noise: float) -> lis
         def padded(x: Any, extra: int = 0 if r.observations else longest - length) -> Any:
             return None if x is None else np.pad(x, [(0, extra)] + [(0, 0)] * (np.ndim(x) - 1), "edge")
 
-        log = checked(*map(padded, (r.times, r.gyr, r.acc, r.mag)), r.observations, r.world)
+        log = checked(padded(r.times), padded(r.gyr), padded(r.acc), padded(r.mag), r.observations, r.world)
         dtype = working_dtype(log.dtype)
         truth = np.array(padded(r.truth.wxyz), dtype)
         truth[length:] = np.nan
@@ -208,7 +208,7 @@ def _changed(start: Estimator, names: tuple[str, ...], change: Any, xp: Any) -> 
 @eqx.filter_jit
 @eqx.filter_value_and_grad
 def _loss_and_gradient(
-    change: Array, start: Estimator, names: tuple[str, ...], objective: str, case: _Case
+    change: Any, start: Estimator, names: tuple[str, ...], objective: str, case: _Case
 ) -> Array:
     values = _changed(start, names, change, jnp)
     method = eqx.tree_at(lambda m: [getattr(m, name) for name in names], start, list(values.values()))

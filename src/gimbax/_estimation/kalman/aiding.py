@@ -106,9 +106,10 @@ def observe(
     distance, gate = square(update.surprise), _GATE**2
     cost = jnp.minimum(distance, gate) + gate * jnp.log(jnp.maximum(distance / gate, 1))
     sound = distance <= gate
-    kept = jax.tree.map(lambda a, b: jnp.where(sound, a, b), after, (mean, covariance))
+    mean, covariance = jax.tree.map(lambda a, b: jnp.where(sound, a, b), after, (mean, covariance))
     return Outcome(
-        *kept,
+        mean,
+        covariance,
         log_scale(update, m.weight) - 0.5 * cost,
         (~sound).astype(cost.dtype),
         jnp.where(sound, distance, gate),

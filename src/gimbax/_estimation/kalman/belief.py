@@ -40,10 +40,10 @@ class Belief(NamedTuple):
 
     mean: State
     covariance: Any
-    rest: Rest | None
-    movement: Movement | None
-    place: Place | None
-    receiver: Receiver | None
+    rest: Any  # a `Rest`; this and the next three are `None` without their sensor
+    movement: Any  # a `Movement`
+    place: Any  # a `Place`
+    receiver: Any  # a `Receiver`
     refused: Any  # for each observation, how many readings in a row
     placed: Any  # 1 once the attitude is more than a placeholder
     started: Any = 0.0  # 1 after the first block
@@ -57,9 +57,16 @@ class Belief(NamedTuple):
         mean = state.blank(setup, np.array([1.0, 0, 0, 0]) if initial is None else initial)
         size = sum(map(len, state.spans(mean).values()))
         kinds = (Rest, setup.acc), (Movement, setup.acc), (Place, setup.mag), (Receiver, setup.velocity)
-        sensors = [kind() if wanted else None for kind, wanted in kinds]
+        rest, movement, place, receiver = (kind() if wanted else None for kind, wanted in kinds)
         return Belief(
-            mean, np.zeros((size, size)), *sensors, np.zeros(setup.observations), float(initial is not None)
+            mean,
+            np.zeros((size, size)),
+            rest,
+            movement,
+            place,
+            receiver,
+            np.zeros(setup.observations),
+            float(initial is not None),
         )
 
 

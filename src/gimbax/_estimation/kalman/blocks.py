@@ -44,8 +44,8 @@ class Field(NamedTuple):
 class Block(NamedTuple):
     """The integrals so far."""
 
-    force: Force | None
-    field: Field | None
+    force: Any  # a `Force`, or `None` without the sensor
+    field: Any  # a `Field`, likewise
     samples: Any = 0.0
     duration: Any = 0.0
     turn: Any = np.array([1.0, 0, 0, 0])
@@ -91,8 +91,8 @@ def integrate(setup: Setup, most: int, _: None, so_far: Integrator, row: Any) ->
         force = jax.tree.map(lambda total, x: total + w * x, force, terms)
     if sample.mag is not None:
         iron = jnp.concatenate([axes, product(axes, cross(r.rate, r.mag))[:, None]], 1)
-        terms = Field(1, duration, product(axes, r.mag), iron)
-        field = jax.tree.map(lambda total, x: total + r.mag_weight * x, field, terms)
+        more = Field(1, duration, product(axes, r.mag), iron)
+        field = jax.tree.map(lambda total, x: total + r.mag_weight * x, field, more)
 
     samples = b.samples + jnp.where(r.dt > 0, 1, 0).astype(duration.dtype)
     ended = (

@@ -50,12 +50,12 @@ class Filter(Parameters):
     ) -> Any:
         """A scan of `step(given, carry, block, slots)` over the ends of the blocks."""
         up = np.array([0, 0, -1 if setup.down else 1], rows.dt.dtype)
-        sensors = rows.acc is not None, rows.mag is not None
+        acc, mag = rows.acc is not None, rows.mag is not None
         # A residual of the user's may call anything.
         plain = all(type(x) in (Attitude, Direction, Velocity) for x in shared)
 
         def body(fixed: Any, carry: Any, row: Any) -> Any:
-            return step(Given(*fixed, up, *sensors), carry, *row)
+            return step(Given(fixed[0], fixed[1], up, acc, mag), carry, *row)
 
         return loops.scan(body, (self, shared), carry, (sums, rows.slots), sums.ended > 0, plain=plain)
 

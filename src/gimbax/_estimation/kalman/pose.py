@@ -63,12 +63,8 @@ def read(p: Any, down: bool, observed: bool, mean: State, covariance: Array, nea
         doubt = sum(parts((slope[:, None] * block * slope[None]).ravel())) + shortfall
         norths["course"] = _North(jnp.where(length > 1e-6, doubt, 10 * UNKNOWN), heading, slope)
 
-    least, open_, heading, slopes = (
-        jnp.min(jnp.stack([jnp.asarray(x.doubt, dtype) for x in norths.values()])),
-        True,
-        0,
-        {},
-    )
+    least = jnp.min(jnp.stack([jnp.asarray(x.doubt, dtype) for x in norths.values()]))
+    open_, heading, slopes = jnp.asarray(True), jnp.zeros((), dtype), {}
     for name, north in norths.items():
         chosen = open_ & (north.doubt <= least)
         open_, heading = open_ & ~chosen, jnp.where(chosen, north.heading, heading)

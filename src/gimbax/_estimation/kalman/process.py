@@ -65,8 +65,8 @@ def advance(mean: State, block: Block, up: np.ndarray) -> tuple[State, Interval]
     start = unit_quat.advance(mean.attitude, -error)
     end, axes = direction(unit_quat.multiply(start, block.turn)), unit_quat.matrix(start)
     rate = per_second(block.angle - block.duration * mean.gyro[:3], block.duration)
-    spin, matrices = square(rate), map(unit_quat.matrix, (mean.attitude, end))
-    seen = Interval(block, *matrices, rate, spin, spin / (spin + _TURNING**2), product(axes, block.drift))
+    spin, before, after = square(rate), unit_quat.matrix(mean.attitude), unit_quat.matrix(end)
+    seen = Interval(block, before, after, rate, spin, spin / (spin + _TURNING**2), product(axes, block.drift))
 
     def levelled(sums: Any, v: Array, lead: float = 1.0) -> Array:
         """`start` allows for all of the block's error, of which a part came only after the readings."""
