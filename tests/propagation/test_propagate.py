@@ -289,3 +289,15 @@ def test_traced_bad_values_give_nan_in_their_own_element():
 def test_a_traced_start_at_a_pole_gives_nan(method):
     run = jax.jit(lambda q: gx.propagate(R(q), np.ones((2, 3)), [0, 0.1], method=method, keep="last").wxyz)
     assert np.isnan(run(np.array([[1, 0, 0, 0], START]))).any(-1).tolist() == [True, False]
+
+
+def test_a_function_whose_options_change_is_compiled_again():
+    options, turn = {}, R.from_rotvec([0, 0, np.pi / 2])
+
+    def rate(t, rotation):
+        return turn.apply(jnp.array([1.0, 0, 0]), **options)
+
+    for inverse, sign in (False, 1), (True, -1):
+        options["inverse"] = inverse
+        end = gx.propagate(R.identity(), rate, [0, 1], method=Hold(), keep="last")
+        np.testing.assert_allclose(end.as_rotvec(), [0, sign, 0], atol=1e-14)

@@ -1,6 +1,7 @@
 """Formulas for one element of a batch, traced once, and the formulas of their derivatives."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from gimbax._numerics.primitives import plainly
 
 # The change of a result: `(change of one argument, result, *arguments) -> change`, linear in the first.
 Partial = Callable[..., Array]
+
+_SERIALS = itertools.count()
 
 
 class Formula:
@@ -32,11 +35,13 @@ class Formula:
         self._jaxpr, self.used = dce_jaxpr(trace.jaxpr, wanted, instantiate=partials is not None)
         self.arguments = [_type(x.aval) for x in self._jaxpr.invars]
         self.result = _type(trace.out_avals[index])
+        self._serial = next(_SERIALS)
         self.tangent = functools.cache(self._tangent)
         self.transposes = functools.cache(self._transposes)
 
     def __repr__(self) -> str:
-        return self.name
+        # Two jaxprs that print alike are taken to be alike, and one name has many options.
+        return f"{self.name}#{self._serial}"
 
     def __call__(self, *arrays: Array) -> Array:
         return jax.core.eval_jaxpr(self._jaxpr, self._constants, *arrays)[0]
