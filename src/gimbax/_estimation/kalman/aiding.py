@@ -1,5 +1,6 @@
 """Observations: each reading is an update of its own, by a residual that is differentiated here."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from gimbax._estimation.kalman import process, state
 from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import UNKNOWN, State
 from gimbax._estimation.kalman.update import Measurement, correct, log_scale
-from gimbax._numerics.matrices import diagonal, parts, product, square
+from gimbax._numerics.matrices import diagonal, direction, parts, product, square
 from gimbax._representations import unit_quat
 
 # A reading is rejected beyond this many deviations. After so many in a row, the filter doubts itself.
@@ -59,11 +60,6 @@ def _moved(mean: State, some: State, error: Array, upright: Any) -> State:
     return mean._replace(**{name: x for name, x in changed.items() if x is not None})
 
 
-def _shortened(turn: Array) -> Array:
-    """`turn`, but no longer than a radian."""
-    return turn * lax.rsqrt(jnp.maximum(square(turn), 1))
-
-
 def _align(residual: Residual, mean: State, covariance: Array, weight: Array, upright: Any) -> Any:
     """Gauss-Newton for the attitude alone: the mean and covariance that it reaches, and the turn there."""
     prior, only = covariance[:3, :3], State(mean.attitude, heading=mean.heading)
@@ -72,11 +68,24 @@ def _align(residual: Residual, mean: State, covariance: Array, weight: Array, up
         m = _linearised(residual, mean, only, offset, weight, upright)
         m = m._replace(residual=product(m.jacobian.attitude, offset, m.residual))
         step = correct(only, prior, [m]).error - offset
-        return offset + _shortened(step), None
+        return offset + step * lax.rsqrt(jnp.maximum(square(step), 1)), None
 
-    # A half turn from the truth is a stationary point, so the search starts a little aside.
-    aside = product(prior, jnp.asarray([0.05, 0.07, 0.09], prior.dtype))
-    offset, _ = lax.scan(iterate, _shortened(aside), length=_ITERATIONS)
+    # A half turn from the truth is a stationary point, so the search starts from the best of three
+    # turns about the axis that is least known.
+    variances = diagonal(prior)
+    most = functools.reduce(jnp.maximum, parts(variances))
+    axis = direction(
+        jnp.where(variances[0] == most, prior[0], jnp.where(variances[1] == most, prior[1], prior[2]))
+    )
+    starts = lax.stop_gradient(
+        jnp.minimum(most, 1) * np.array([[0.1], [2.2], [-2.0]], prior.dtype) * axis[None]
+    )
+    misses = lax.map(lambda turn: square(weight * residual(_moved(mean, only, turn, upright))), starts)
+    first, second, third = parts(misses)
+    start = jnp.where(
+        first <= jnp.minimum(second, third), starts[0], jnp.where(second < third, starts[1], starts[2])
+    )
+    offset, _ = lax.scan(iterate, start, length=_ITERATIONS)
     aligned = _moved(mean, only, offset, upright)
     # The errors that the gyroscope has made turn with the attitude.
     turn = unit_quat.matrix(unit_quat.multiply(aligned.attitude, mean.attitude, True))
