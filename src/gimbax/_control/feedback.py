@@ -68,14 +68,15 @@ class MrpFeedback(eqx.Module):
         rotation = as_body(body)._own(motion).rotation
         if not isinstance(target, Motion | Rotation):
             raise ValueError(f"target must be a Motion or a Rotation, got {type(target).__name__}")
-        goal, *rates = (target, None, None) if isinstance(target, Rotation) else _parts(target)
+        goal, wanted, speeding = (target, None, None) if isinstance(target, Rotation) else _parts(target)
         if None not in (goal.target, rotation.target) and goal.target != rotation.target:
             raise FrameError(
                 f"target is an attitude in {goal.target!r}, but motion is one in {rotation.target!r}"
             )
         momentum = coordinates("momentum", momentum, rotation.source or body.frame)
         inertia = checked_inertia(body.inertia)
-        return _law(self.k, self.p, inertia, rotation.wxyz, motion.omega, goal.wxyz, *rates, momentum=momentum)  # type: ignore[misc]
+        state = rotation.wxyz, motion.omega
+        return _law(self.k, self.p, inertia, *state, goal.wxyz, wanted, speeding, momentum)
 
 
 def _parts(motion: Motion) -> tuple[Any, ...]:
