@@ -22,8 +22,9 @@ docs: $(VENV)/.has-dev
 	$(BIN)/mkdocs build --strict
 
 # Every table and plot of the manual. Run it on an idle machine.
-FIGURES := programs closed_loop poses wigner core scaling hard_points pictures propagation propagation_accuracy curves \
-	estimation estimation_aided estimation_speed estimation_held_out calibration preintegration spacecraft reader formats command
+FIGURES := programs core scaling closed_loop propagation propagation_accuracy hard_points pictures curves \
+	poses wigner estimation estimation_aided estimation_speed estimation_held_out calibration \
+	preintegration spacecraft reader formats command
 figures: $(VENV)/.has-bench
 	for name in $(FIGURES); do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/gimbax demo --plot docs/img/demo.png

@@ -6,7 +6,6 @@ beforehand. The two libraries' results are compared, and their runs take turns.
 
 import argparse
 import functools
-import multiprocessing
 import statistics
 import time
 
@@ -14,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from _programs import PROGRAMS, Gimbax, Jaxlie
-from _report import duration, interleave, publish, table, versions
+from _report import duration, each_afresh, interleave, publish, table, versions
 
 
 def measure(name):
@@ -41,8 +40,7 @@ def main():
     parser.add_argument("--only", help="measure just the programs with this in their name, and write nothing")
     only = parser.parse_args().only
     names = [name for name in PROGRAMS if (only or "") in name]
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        results = pool.map(measure, names, chunksize=1)
+    results = each_afresh(measure, names)
     rows = [
         [name, *(cell for a, b in pairs for cell in (duration(a), f"**{b / a:.2f}x**"))]
         for name, pairs in zip(names, results, strict=True)

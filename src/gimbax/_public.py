@@ -38,13 +38,13 @@ from gimbax._objects.motion import Motion
 from gimbax._objects.pose import Pose
 from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Tensor, Vector
-from gimbax._propagation.body import RigidBody
+from gimbax._propagation.bodies.body import RigidBody
+from gimbax._propagation.bodies.simulate import simulate
 from gimbax._propagation.covariance import propagate_covariance
 from gimbax._propagation.increments import propagate_increments
 from gimbax._propagation.preintegrate import preintegrate
 from gimbax._propagation.preintegrated import Preintegrated
 from gimbax._propagation.propagate import propagate
-from gimbax._propagation.simulate import simulate
 from gimbax._tuning.tune import tune
 
 __all__ = [

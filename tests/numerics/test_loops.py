@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gimbax._numerics import loops, matrices
+from gimbax._numerics.backend import loops, matrices
 
 MARKED = np.array([True, False, True, True, False])
 

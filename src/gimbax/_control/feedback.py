@@ -16,7 +16,7 @@ from gimbax._objects.labels import FrameError
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Vector
-from gimbax._propagation.body import RigidBody, as_body, checked_inertia
+from gimbax._propagation.bodies.body import RigidBody, as_body, checked_inertia
 from gimbax._propagation.inputs import common_batch, coordinates
 from gimbax._representations import hub
 

@@ -16,8 +16,8 @@ from gimbax._estimation.estimator import keyword
 from gimbax._estimation.observations import Attitude, Observation
 from gimbax._estimation.readings import History, Reading
 from gimbax._estimation.samples import Samples, Slot
-from gimbax._numerics import loops
-from gimbax._numerics.matrices import direction, parts, product, square, vector
+from gimbax._numerics.backend import loops
+from gimbax._numerics.backend.matrices import direction, parts, product, square, vector
 from gimbax._numerics.trig import arctan2
 from gimbax._representations import unit_quat
 

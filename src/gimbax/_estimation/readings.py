@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from gimbax._estimation.samples import Samples
-from gimbax._numerics.matrices import cross, parts, square, vector
+from gimbax._numerics.backend.matrices import cross, parts, square, vector
 
 GRAVITY = 9.81
 # No gyroscope, accelerometer or magnetometer reads more than this.

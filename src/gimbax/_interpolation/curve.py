@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from gimbax._interpolation.timeline import Instants, accept, as_instants, as_series, locate, rows, step
 from gimbax._numerics.algebra import scale
+from gimbax._numerics.backend.storing import stored
 from gimbax._numerics.checks import (
     check_option,
     frame_sign,
@@ -22,7 +23,6 @@ from gimbax._numerics.checks import (
     working_dtype,
 )
 from gimbax._numerics.packing import Part, Parts, pack, unpack
-from gimbax._numerics.storing import stored
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._representations import hub

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gimbax._numerics.backend.formulas import Formula, Partial, formulas
+from gimbax._numerics.backend.operations import run
 from gimbax._numerics.checks import Core, as_array, check_shapes, float_dtype, usual_promotion, working_dtype
-from gimbax._numerics.formulas import Formula, Partial, formulas
 from gimbax._numerics.meshes import in_mesh_of
-from gimbax._numerics.operations import run
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from gimbax._numerics.xla import in_shard_map
+from gimbax._numerics.backend.xla import in_shard_map
 
 
 def beside(others: Any, tree: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import ArrayLike
 
-from gimbax._numerics import primitives, xla
+from gimbax._numerics.backend import primitives, xla
 
 # One component for a whole batch: an array, or a Python number where it is a known constant.
 Part: TypeAlias = Any

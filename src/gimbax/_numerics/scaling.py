@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gimbax._numerics import primitives
 from gimbax._numerics.algebra import dot, scale, subtract
+from gimbax._numerics.backend import primitives
 from gimbax._numerics.packing import Part, Parts, Rows
 
 # Subtracting a float's bits (or half of them) from these gives 1/x to 5% and 1/√x to 3.5%.

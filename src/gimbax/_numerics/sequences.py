@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gimbax._numerics import primitives
+from gimbax._numerics.backend import primitives
 
 
 def previous(x: Array) -> Array:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gimbax._numerics import primitives
+from gimbax._numerics.backend import primitives
 from gimbax._numerics.coefficients import ATANC, ATANC_FINE, COS, COT, REACH, SINC
 from gimbax._numerics.packing import Part, Parts
 from gimbax._numerics.scaling import epsilon, reciprocal, rsqrt

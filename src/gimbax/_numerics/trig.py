@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gimbax._numerics import primitives
 from gimbax._numerics.algebra import dot
+from gimbax._numerics.backend import primitives
 from gimbax._numerics.coefficients import ATANC, COS, REACH, SINC
 from gimbax._numerics.packing import Part, Parts
 from gimbax._numerics.scaling import binary_scale, epsilon, reciprocal, scale_first

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from gimbax._numerics.backend.storing import stored
 from gimbax._numerics.packing import pack, unpack
-from gimbax._numerics.storing import stored
 from gimbax._objects.rotation import Rotation
 from gimbax._propagation.clock import Clock, later
 from gimbax._propagation.inputs import Function, common_batch
 from gimbax._propagation.march import loop, march
+from gimbax._propagation.methods.protocol import Integrator, Rate, points_for
 from gimbax._propagation.product import extend, is_narrow, path, round_length, running_product
-from gimbax._propagation.protocol import Integrator, Rate, points_for
 from gimbax._propagation.samples import Window, windows
 from gimbax._representations import hub, quat
 

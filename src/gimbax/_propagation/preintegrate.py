@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from gimbax._numerics.backend.storing import stored
 from gimbax._numerics.checks import (
     as_array,
     check_shapes,
@@ -18,7 +19,6 @@ from gimbax._numerics.checks import (
     require,
     working_dtype,
 )
-from gimbax._numerics.storing import stored
 from gimbax._numerics.times import seconds_between
 from gimbax._objects.labels import Label, common_frame
 from gimbax._objects.rotation import Rotation

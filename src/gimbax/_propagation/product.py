@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from gimbax._numerics import primitives
 from gimbax._numerics.algebra import add, dot, scale
+from gimbax._numerics.backend import primitives
+from gimbax._numerics.backend.storing import stored
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.sequences import sums_before
-from gimbax._numerics.storing import stored
 from gimbax._representations import hub
 
 # A loop is efficient once each step has this many products. It divides evenly among most counts of threads.

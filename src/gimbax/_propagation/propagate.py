@@ -11,11 +11,11 @@ from gimbax._numerics.checks import check_option, float_dtype, frame_sign, worki
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._objects.vector import Vector
 from gimbax._propagation.clock import Clock
-from gimbax._propagation.explicit import MuntheKaas4
 from gimbax._propagation.inputs import Function, as_samples, check_initial, compiled, coordinates
 from gimbax._propagation.kinematics import integrate
-from gimbax._propagation.magnus import Magnus4
-from gimbax._propagation.protocol import Integrator, as_integrator
+from gimbax._propagation.methods.explicit import MuntheKaas4
+from gimbax._propagation.methods.magnus import Magnus4
+from gimbax._propagation.methods.protocol import Integrator, as_integrator
 
 
 def propagate(

@@ -23,16 +23,16 @@ from gimbax._objects.labels import common_frame
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Vector
-from gimbax._propagation.body import RigidBody
-from gimbax._propagation.collocation import advance
+from gimbax._propagation.bodies.body import RigidBody
+from gimbax._propagation.bodies.collocation import advance
+from gimbax._propagation.bodies.dynamics import Inertia, acceleration, judge_pace, watch
+from gimbax._propagation.bodies.scenario import Scenario, as_input, check_run_options
+from gimbax._propagation.bodies.simulate import simulate
 from gimbax._propagation.definite import judge
-from gimbax._propagation.dynamics import Inertia, acceleration, judge_pace, watch
 from gimbax._propagation.inputs import Function, compiled, finite
-from gimbax._propagation.magnus import Magnus4
 from gimbax._propagation.march import march
-from gimbax._propagation.protocol import points_for
-from gimbax._propagation.scenario import Scenario, as_input, check_run_options
-from gimbax._propagation.simulate import simulate
+from gimbax._propagation.methods.magnus import Magnus4
+from gimbax._propagation.methods.protocol import points_for
 from gimbax._spacecraft.wheels import Wheels, unit_axes
 
 

@@ -11,7 +11,7 @@ from gimbax._numerics.packing import pack, unpack, unpack_matrix
 from gimbax._numerics.scaling import polar, reciprocal
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._objects.vector import Vector
-from gimbax._propagation.body import RigidBody, as_body, checked_inertia
+from gimbax._propagation.bodies.body import RigidBody, as_body, checked_inertia
 from gimbax._propagation.inputs import as_positive, coordinates, finite
 from gimbax._representations import hub
 

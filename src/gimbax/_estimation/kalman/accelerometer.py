@@ -18,7 +18,7 @@ from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.kalman.update import Measurement, beyond, share, weight_of
 from gimbax._estimation.readings import GRAVITY
-from gimbax._numerics.matrices import hat, product, square
+from gimbax._numerics.backend.matrices import hat, product, square
 
 # Seconds over which the force is smoothed (twice), the sway fades, and its mean square is taken.
 _FORCE_MEMORY, _SWAY_LEAK, _SWAY_MEMORY = 1.3, 1.8, 50.0

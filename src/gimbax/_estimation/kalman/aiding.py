@@ -13,7 +13,7 @@ from gimbax._estimation.kalman import process, state
 from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import UNKNOWN, State
 from gimbax._estimation.kalman.update import Measurement, correct, log_scale
-from gimbax._numerics.matrices import diagonal, direction, parts, product, square
+from gimbax._numerics.backend.matrices import diagonal, direction, parts, product, square
 from gimbax._representations import unit_quat
 
 # A reading is rejected beyond this many deviations. After so many in a row, the filter doubts itself.

@@ -20,7 +20,15 @@ from gimbax._estimation.kalman.state import UNKNOWN, State
 from gimbax._estimation.kalman.update import correct
 from gimbax._estimation.observations import Moment, Observation, Velocity, changed
 from gimbax._estimation.samples import Slot
-from gimbax._numerics.matrices import add_diagonal, diagonal, direction, parts, product, square, vector
+from gimbax._numerics.backend.matrices import (
+    add_diagonal,
+    diagonal,
+    direction,
+    parts,
+    product,
+    square,
+    vector,
+)
 from gimbax._numerics.trig import arctan2
 from gimbax._objects.rotation import Rotation
 from gimbax._representations import quat, unit_quat

@@ -14,7 +14,7 @@ from jax import Array
 from gimbax._estimation import readings
 from gimbax._estimation.builtin import Setup
 from gimbax._estimation.readings import History
-from gimbax._numerics.matrices import cross, parts, product, square, vector
+from gimbax._numerics.backend.matrices import cross, parts, product, square, vector
 from gimbax._representations import unit_quat
 
 # A block ends after this many seconds. Early ones end sooner: after this share of the time so far.

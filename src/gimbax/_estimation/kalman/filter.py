@@ -16,7 +16,7 @@ from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.pose import Pose
 from gimbax._estimation.observations import Attitude, Direction, Velocity
 from gimbax._estimation.samples import Samples
-from gimbax._numerics import loops
+from gimbax._numerics.backend import loops
 from gimbax._representations import unit_quat
 
 

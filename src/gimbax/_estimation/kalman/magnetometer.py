@@ -14,7 +14,7 @@ from gimbax._estimation.kalman import process
 from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.kalman.update import Measurement, beyond, share, weight_of
-from gimbax._numerics.matrices import hat, product, square, vector
+from gimbax._numerics.backend.matrices import hat, product, square, vector
 
 # Seconds over which the usual field and its unevenness are learned.
 _USUAL_MEMORY, _UNEVEN_MEMORY = 53.0, 13.0

@@ -10,8 +10,8 @@ from gimbax._estimation.kalman import state
 from gimbax._estimation.kalman.blocks import Block
 from gimbax._estimation.kalman.state import UNKNOWN, State
 from gimbax._numerics import algebra
+from gimbax._numerics.backend.matrices import diagonal, parts, square, transpose, vector
 from gimbax._numerics.kernel import operation
-from gimbax._numerics.matrices import diagonal, parts, square, transpose, vector
 from gimbax._numerics.packing import pack, unpack, unpack_matrix
 from gimbax._numerics.trig import arctan2, cos_sin
 from gimbax._representations import unit_quat

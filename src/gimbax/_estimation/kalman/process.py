@@ -10,7 +10,7 @@ from gimbax._estimation.kalman import state
 from gimbax._estimation.kalman.blocks import Block, per_second
 from gimbax._estimation.kalman.state import UNKNOWN, State
 from gimbax._estimation.readings import GRAVITY
-from gimbax._numerics.matrices import (
+from gimbax._numerics.backend.matrices import (
     add_diagonal,
     concatenate,
     cross,

@@ -15,7 +15,7 @@ from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.kalman.update import Measurement, weight_of
 from gimbax._estimation.readings import GRAVITY
-from gimbax._numerics.matrices import concatenate, direction, product, square, vector
+from gimbax._numerics.backend.matrices import concatenate, direction, product, square, vector
 
 _TRAIL = 8  # blocks
 # Between fixes the velocity is held only to within the last speed and _SLACK m/s, over _SLACK_TIME seconds.

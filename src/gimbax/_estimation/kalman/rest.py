@@ -11,7 +11,7 @@ from gimbax._estimation.kalman.blocks import per_second
 from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.kalman.update import Measurement, share, weight_of
-from gimbax._numerics.matrices import square
+from gimbax._numerics.backend.matrices import square
 
 # A body is quiet while its rate (rad/s) and specific force (m/s²) stay this close to their recent means.
 _RATE, _FORCE, _MEMORY = 0.015, 0.6, 0.5

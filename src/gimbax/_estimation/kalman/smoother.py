@@ -20,8 +20,8 @@ from gimbax._estimation.kalman.filter import Filter, Progress, held, read
 from gimbax._estimation.kalman.pose import Pose
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.samples import Samples
-from gimbax._numerics import loops
-from gimbax._numerics.matrices import add_diagonal, diagonal, product, transpose, whitener
+from gimbax._numerics.backend import loops
+from gimbax._numerics.backend.matrices import add_diagonal, diagonal, product, transpose, whitener
 from gimbax._numerics.scaling import epsilon
 from gimbax._representations import unit_quat
 

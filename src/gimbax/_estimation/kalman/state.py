@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from gimbax._estimation.builtin import Setup
-from gimbax._numerics.matrices import concatenate, product, vector
+from gimbax._numerics.backend.matrices import concatenate, product, vector
 from gimbax._representations import quat, unit_quat
 
 UNKNOWN = 3.3  # rad², about the variance of an angle that could be anything

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from gimbax._estimation.kalman.state import State, times
-from gimbax._numerics.matrices import concatenate, diagonal, parts, product, transpose, whitener
+from gimbax._numerics.backend.matrices import concatenate, diagonal, parts, product, transpose, whitener
 from gimbax._numerics.scaling import epsilon
 
 

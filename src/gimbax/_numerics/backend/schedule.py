@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gimbax._numerics import xla
-from gimbax._numerics.formulas import Formula
+from gimbax._numerics.backend import xla
+from gimbax._numerics.backend.formulas import Formula
 
 # The batches that XLA would share among threads, and that are done sooner by one.
 _ONE_THREAD = range(128, 8192)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from gimbax._numerics.primitives import plainly
+from gimbax._numerics.backend.primitives import plainly
 
 # The change of a result: `(change of one argument, result, *arguments) -> change`, linear in the first.
 Partial = Callable[..., Array]

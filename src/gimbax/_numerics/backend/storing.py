@@ -5,7 +5,7 @@ from typing import Any
 from jax import Array, lax
 from jax.interpreters import mlir
 
-from gimbax._numerics import primitives, xla
+from gimbax._numerics.backend import primitives, xla
 
 _stored: Any = primitives.define_linear("stored", lambda x: [x], transpose=lambda x: [stored(x)])
 

@@ -7,8 +7,8 @@ from jaxtyping import Array
 
 from gimbax._numerics.packing import Parts, pack, unpack
 from gimbax._objects.rotation import Rotation
-from gimbax._propagation import gauss
-from gimbax._propagation.protocol import Integrator, Rate
+from gimbax._propagation.methods import gauss
+from gimbax._propagation.methods.protocol import Integrator, Rate
 
 
 def _step(order: int, rotation: Rotation, rate: Rate, h: Array) -> Rotation:

@@ -17,7 +17,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from gimbax._numerics import algebra
-from gimbax._numerics.storing import stored
+from gimbax._numerics.backend.storing import stored
 
 # The product of two matrices, or of two batches of them that have one shape.
 _product = Primitive("gimbax_product")

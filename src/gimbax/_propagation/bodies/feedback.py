@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from gimbax._numerics import xla
 from gimbax._numerics.algebra import add, cross, dot, scale
+from gimbax._numerics.backend import xla
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, unpack
-from gimbax._propagation.dynamics import FIELDS, Inertia, Torque
+from gimbax._propagation.bodies.dynamics import FIELDS, Inertia, Torque
 from gimbax._representations import group, hub
 
 # For each stage: its part of the step, the part to which its slopes are followed, and the weight of the

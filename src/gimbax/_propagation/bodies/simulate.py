@@ -9,15 +9,15 @@ from gimbax._numerics.checks import check_option
 from gimbax._objects.motion import Motion
 from gimbax._objects.rotation import Rotation
 from gimbax._objects.vector import Vector
-from gimbax._propagation import collocation, feedback
-from gimbax._propagation.body import RigidBody
-from gimbax._propagation.dynamics import Inertia, acceleration, judge_pace, watch
-from gimbax._propagation.explicit import MuntheKaas4
+from gimbax._propagation.bodies import collocation, feedback
+from gimbax._propagation.bodies.body import RigidBody
+from gimbax._propagation.bodies.dynamics import Inertia, acceleration, judge_pace, watch
+from gimbax._propagation.bodies.scenario import Scenario, check_run_options
 from gimbax._propagation.inputs import compiled
-from gimbax._propagation.magnus import Magnus4
 from gimbax._propagation.march import march
-from gimbax._propagation.protocol import Integrator, as_integrator, points_for
-from gimbax._propagation.scenario import Scenario, check_run_options
+from gimbax._propagation.methods.explicit import MuntheKaas4
+from gimbax._propagation.methods.magnus import Magnus4
+from gimbax._propagation.methods.protocol import Integrator, as_integrator, points_for
 
 
 def simulate(

@@ -24,10 +24,10 @@ from gimbax._numerics.packing import Parts, pack, unpack
 from gimbax._numerics.scaling import normalize, reciprocal
 from gimbax._numerics.trig import polynomial
 from gimbax._objects.rotation import Rotation
-from gimbax._propagation import gauss
-from gimbax._propagation.dynamics import FIELDS, Inertia, Torque
+from gimbax._propagation.bodies.dynamics import FIELDS, Inertia, Torque
 from gimbax._propagation.march import loop
-from gimbax._propagation.protocol import Integrator, Rate
+from gimbax._propagation.methods import gauss
+from gimbax._propagation.methods.protocol import Integrator, Rate
 from gimbax._representations import hub
 
 # Each sweep of the collocation gains a factor of about a third of the step's angle.

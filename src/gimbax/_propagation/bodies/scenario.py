@@ -11,9 +11,9 @@ from gimbax._numerics.checks import check_option, float_dtype, working_dtype
 from gimbax._numerics.scaling import epsilon
 from gimbax._objects.labels import Label
 from gimbax._objects.rotation import Rotation, as_rotation
-from gimbax._propagation.body import as_body
+from gimbax._propagation.bodies.body import as_body
+from gimbax._propagation.bodies.dynamics import Torque
 from gimbax._propagation.clock import Clock
-from gimbax._propagation.dynamics import Torque
 from gimbax._propagation.inputs import Function, as_samples, check_initial, common_batch, coordinates, finite
 from gimbax._propagation.samples import windows
 from gimbax._representations import quat

@@ -11,8 +11,8 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from gimbax._numerics import xla
-from gimbax._numerics.formulas import plainly
+from gimbax._numerics.backend import xla
+from gimbax._numerics.backend.formulas import plainly
 from gimbax._numerics.meshes import varying_with
 
 Flat = Callable[..., Sequence[Array]]

@@ -16,8 +16,8 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from gimbax._numerics import primitives, schedule
-from gimbax._numerics.formulas import Formula
+from gimbax._numerics.backend import primitives, schedule
+from gimbax._numerics.backend.formulas import Formula
 from gimbax._numerics.meshes import varying_with
 
 # The batches of its operands have one rank, and broadcast together.

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from gimbax._numerics.checks import check_option, require
 from gimbax._objects.rotation import Rotation
-from gimbax._propagation.protocol import Integrator, Rate
+from gimbax._propagation.methods.protocol import Integrator, Rate
 from gimbax._representations import axis_angle, euler, matrix, mrp, quat, rotvec, sixd
 
 

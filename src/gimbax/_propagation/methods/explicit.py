@@ -9,7 +9,7 @@ from gimbax._numerics.algebra import cross
 from gimbax._numerics.packing import pack, unpack
 from gimbax._objects.rotation import Rotation
 from gimbax._propagation.march import loop
-from gimbax._propagation.protocol import Integrator, Rate
+from gimbax._propagation.methods.protocol import Integrator, Rate
 
 
 class Hold(Integrator):

@@ -24,7 +24,7 @@ from gimbax._numerics.checks import is_concrete, on_host, poison
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, Rows, pack, unpack
 from gimbax._numerics.scaling import reciprocal
-from gimbax._propagation.body import inertia_rows
+from gimbax._propagation.bodies.body import inertia_rows
 
 # (fraction of the step, attitude, rate) -> torque
 Torque = Callable[[Any, Array, Array], Array]

@@ -1,0 +1,1 @@
+"""How formulas become programs: all that knows of XLA, or uses JAX's extension API."""

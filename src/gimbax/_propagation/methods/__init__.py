@@ -1,0 +1,1 @@
+"""The integrators, a file for each family."""
