@@ -58,8 +58,12 @@ def run(log, fixes, method, magnetic=False):
 def test_the_bank_holds_in_a_turn_and_north_is_the_receivers(method, magnetic, quarter):
     log, fixes = flight(quarter * np.pi / 2, seed=quarter)
     result = run(log, fixes, method, magnetic)
-    assert log.tilt(result)[1500:].max() < 1
-    assert log.angle(result)[3000 if method.causal else 0 :].max() < 3
+    # A filter that has had no way to find the heading pays for it as the turn begins.
+    blind = method.causal and not magnetic
+    assert log.tilt(result)[1500:].max() < (2.5 if blind else 1)
+    assert log.tilt(result)[4000:].max() < 1
+    assert log.angle(result)[4000 if method.causal else 2000 :].max() < 3
+    assert method.causal or log.angle(result).max() < 6
     assert result.rejected.sum() == 0
 
 

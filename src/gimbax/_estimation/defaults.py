@@ -41,6 +41,8 @@ SMOOTHER = {
     "disturbance": 0.003,
     "disturbance_memory": 1.2,
     "disturbance_growth": 0.03,
+    "tilt_spread": 0.8,
+    "heading_spread": 0.6,
 }
 
 MAHONY = {

@@ -105,7 +105,10 @@ def advance(given: Given, b: Belief, block: Block, slots: tuple[Slot, ...]) -> t
     b = _start(given, b, block)
     mean, seen = process.advance(b.mean, block, given.up)
     step = process.linearise(mean, seen, given.up, *_noise(given, b, mean, seen))
-    prediction = Prediction(b.mean, step, mean, process.predict(mean, step, b.covariance))
+    covariance = process.predict(mean, step, b.covariance)
+    if b.receiver is not None:
+        covariance = add_diagonal(covariance, state.stacked(mean, b.receiver.doubt(mean, seen)))
+    prediction = Prediction(b.mean, step, mean, covariance)
     # One past its patience, an observation has had its doubt added.
     refused = jnp.where(b.refused == aiding.PATIENCE, b.refused + 1, b.refused) if slots else b.refused
     b = b._replace(mean=mean, covariance=prediction.covariance, refused=refused)

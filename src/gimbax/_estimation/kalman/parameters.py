@@ -72,4 +72,5 @@ class Parameters(Builtin):
         for name, value in {"noise": noise, "bias_walk": bias_walk, "bias": bias}.items():
             check_number(name, value)
         further = dict.fromkeys(("gyro_spin_noise", "gyro_roughness", "gyro_gain", "bias_motion_walk"), 0.0)
+        further |= {"tilt_spread": 1.0, "heading_spread": 1.0}
         return cls(gyro_noise=noise, bias_walk=bias_walk, gyro_bias=bias, **further)  # type: ignore[arg-type]

@@ -23,7 +23,7 @@ _SLACK, _SLACK_TIME = 5.0, 60.0
 _MOVING = 0.5  # m/s, above which a quiet body is not at rest
 # Noise in the fixes shortens `course`. So until they have changed by _CHANGE m/s, it walks by this many
 # times its shortfall in a root second.
-_COURSE_WALK, _CHANGE = 0.3, 0.5
+_COURSE_WALK, _CHANGE = 1.5, 2.0
 _CLEAR = 2.0  # deviations of `course`, from which it has a direction
 # An accelerometer errs by this share of its vibration and of the acceleration, in a root second.
 _ACC_ERROR, _ACC_BIAS_TIME = 0.05, 1000.0
@@ -60,9 +60,12 @@ class Receiver(NamedTuple):
         acceleration = square(per_second(seen.force - f.time * GRAVITY * up, f.time))
         velocity = self.heard * time * _ACC_ERROR**2 * (jnp.maximum(vibration, 0) + acceleration)
         velocity = velocity + self.heard * time * _SQUARE_TIME * (0.5 * GRAVITY * tilt_variance * up) ** 2
+        return [State(velocity=velocity, acc_bias=time * p.acc_bias**2 / _ACC_BIAS_TIME)]
+
+    def doubt(self, mean: State, seen: Interval) -> State:
+        """The variance that keeps `course` open. It is no process noise: a smoother carries `course` back."""
         steady = self.heard / (1 + square((self.last - self.origin)[:2]) / _CHANGE**2)
-        course = time * (steady * _COURSE_WALK * (1 - square(mean.course))) ** 2
-        return [State(velocity=velocity, course=course, acc_bias=time * p.acc_bias**2 / _ACC_BIAS_TIME)]
+        return State(course=seen.block.duration * (steady * _COURSE_WALK * (1 - square(mean.course))) ** 2)
 
     def watch(self, seen: Interval, up: np.ndarray) -> "Receiver":
         """One more block."""

@@ -82,6 +82,8 @@ class Smoother(Filter):
     disturbance: float = keyword(SMOOTHER["disturbance"])
     disturbance_memory: float = keyword(SMOOTHER["disturbance_memory"])
     disturbance_growth: float = keyword(SMOOTHER["disturbance_growth"])
+    tilt_spread: float = keyword(SMOOTHER["tilt_spread"])
+    heading_spread: float = keyword(SMOOTHER["heading_spread"])
 
     causal: ClassVar[bool] = False
 
