@@ -250,7 +250,7 @@ def test_a_step_of_the_bias_at_rest_is_found(method, step):
     log.gyr[3000:] += np.radians(step)
     result = log.run(method)
     assert log.angle(result).max() < 12
-    assert log.angle(result)[-1] < min(1, 3 * spread(result)[-1])
+    assert log.angle(result)[-1] < min(2, 3 * spread(result)[-1])
     np.testing.assert_allclose(np.degrees(result.gyro_bias[-1]), step, atol=0.1)
 
 

@@ -23,7 +23,7 @@ _SLACK, _SLACK_TIME = 5.0, 60.0
 _MOVING = 0.5  # m/s, above which a quiet body is not at rest
 # Noise in the fixes shortens `course`. So until they have changed by _CHANGE m/s, it walks by this many
 # times its shortfall in a root second.
-_COURSE_WALK, _CHANGE = 1.5, 2.0
+_COURSE_WALK, _CHANGE = 0.3, 0.5
 _CLEAR = 2.0  # deviations of `course`, from which it has a direction
 # An accelerometer errs by this share of its vibration and of the acceleration, in a root second.
 _ACC_ERROR, _ACC_BIAS_TIME = 0.05, 1000.0
