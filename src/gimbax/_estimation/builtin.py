@@ -203,6 +203,7 @@ class Job(NamedTuple):
     structure: Any  # the method's
     setup: Setup
     dtype: Any  # of the results
+    stretch: int = 1  # the most rows that it is given at once
 
     def method(self, values: Sequence[Any], work: Any) -> Any:
         """The method with these `values` of its parameters."""

@@ -54,11 +54,12 @@ def run(method: Estimator, log: Log, state: Any = None) -> tuple[Any, Track]:
         leaves, structure = jax.tree.flatten(rest)
         return _by_steps((structure, *leaves), *on_device((numbers, log, state)))
     method._check(log.shared)
-    job, values = Job(jax.tree.structure(method), log.setup, log.dtype), jax.tree.leaves(method)
+    job, values = Job(jax.tree.structure(method), log.setup, log.dtype, STRETCH), jax.tree.leaves(method)
     leaves = jax.tree.leaves((values, log, state))
     # Under `jit` even a new array is traced.
     if all(map(is_concrete, (*leaves, jax.device_put(0)))) and not log.batch:
-        return _on_host(job, method, log, state)
+        # One series of a filter takes little memory, and XLA runs it faster with no loop over stretches.
+        return _on_host(job._replace(stretch=CHUNK) if method.causal else job, method, log, state)
     return _in_one_call(job, *on_device((values, log, state)))
 
 
@@ -69,10 +70,10 @@ class _Stretches(NamedTuple):
     valid: Array
 
     @staticmethod
-    def of(rows: Samples, count: Any) -> "_Stretches":
+    def of(rows: Samples, count: Any, most: int) -> "_Stretches":
         rows = rows._replace(slots=tuple(map(samples.screened, rows.slots)))
         length = len(rows.dt)
-        size = min(STRETCH, length)
+        size = min(most, length)
 
         def cut(x: Array) -> Array:
             return jnp.pad(x, [(0, -length % size)] + [(0, 0)] * (x.ndim - 1)).reshape(-1, size, *x.shape[1:])
@@ -102,7 +103,7 @@ def _forward(job: Job, values: Any, shared: Any, state: Any, rows: Samples, coun
         after, track = method._run(job.setup, shared, state, *stretch)
         return after, track if method.causal else state
 
-    state, results = _scan(step, state, _Stretches.of(rows, count))
+    state, results = _scan(step, state, _Stretches.of(rows, count, job.stretch))
     return state, _joined(job, results, len(rows.dt)) if method.causal else results
 
 
@@ -116,7 +117,7 @@ def _backward(
     def step(later: Any, both: Any) -> Any:
         return method._smooth(job.setup, shared, both[0], later, *both[1])
 
-    later, track = _scan(step, later, (befores, _Stretches.of(rows, count)), reverse=True)
+    later, track = _scan(step, later, (befores, _Stretches.of(rows, count, job.stretch)), reverse=True)
     return later, _joined(job, track, len(rows.dt))
 
 
