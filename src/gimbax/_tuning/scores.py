@@ -13,12 +13,14 @@ from gimbax._numerics.checks import check_shapes, float_dtype, poison, working_d
 from gimbax._numerics.packing import Parts, unpack, unpack_matrix
 from gimbax._numerics.scaling import norm, rescale, root
 from gimbax._numerics.trig import arctan2
+from gimbax._objects.exporting import exportable
 from gimbax._objects.labels import common_frames
 from gimbax._objects.rotation import Rotation
 from gimbax._representations import hub, quat
 from gimbax._sensors.recording import Recording
 
 
+@exportable
 class Errors(NamedTuple):
     """Angles in radians: of the whole error, and of its parts about the vertical and across it."""
 
