@@ -21,7 +21,15 @@ from gimbax._estimation.kalman.pose import Pose
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.samples import Samples
 from gimbax._numerics.backend import loops
-from gimbax._numerics.backend.matrices import add_diagonal, diagonal, product, transpose, whitener
+from gimbax._numerics.backend.matrices import (
+    add_diagonal,
+    diagonal,
+    parts,
+    product,
+    transpose,
+    vector,
+    whitener,
+)
 from gimbax._numerics.scaling import epsilon
 from gimbax._representations import unit_quat
 
@@ -46,6 +54,10 @@ def _step_back(upright: bool, note: Prediction, mean: State, covariance: Array) 
     undone = product(back, process.caused(mean, step.causes, error[:, None])[:, 0])
     # `error` may be a large turn, and the gyroscope's part must turn with it.
     mean = state.plus(state.plus(note.before, undone, upright), error, upright)
+    if mean.course is not None:
+        # So must `course`, which the filter may have had at zero.
+        x, y = parts(mean.course - note.before.course)
+        mean = mean._replace(course=mean.course + undone[2] * vector([y, -x]))
     return mean, process.transform(mean, back, step.causes, covariance)
 
 
