@@ -1,5 +1,6 @@
 """`propagate_covariance`, against the Lyapunov equation and against noisy runs."""
 
+import jax
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
