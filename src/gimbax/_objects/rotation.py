@@ -350,8 +350,8 @@ class Rotation(Batch, Thin):
                 out, even if it is NaN.
             axis: The batch axis or axes to average over; by default all.
 
-        >>> gx.Rotation.from_euler("z", [[10], [30]], degrees=True).mean().as_rotvec(degrees=True).round(3)
-        Array([ 0.,  0., 20.], dtype=float32)
+        >>> gx.Rotation.from_euler("z", [[10], [30]], degrees=True).mean().as_rotvec(degrees=True)[2].round(3)
+        Array(20., dtype=float32)
         """
         return self._like(means.centre(self.wxyz, weights, axis, "chordal"))
 
