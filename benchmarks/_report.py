@@ -53,6 +53,12 @@ def compile_and_time(functions, *arguments):
     return [Timing(runs[k], builds[k], call()) for k, call in calls.items()]
 
 
+def side_by_side(ours, theirs):
+    """The cells for two `Timing`s: both runs in ms, the speed-up, and both times to compile."""
+    times = f"{1e3 * ours.run:.2f}", f"{1e3 * theirs.run:.2f}", f"{theirs.run / ours.run:.1f}x"
+    return *times, f"{ours.build:.1f} / {theirs.build:.1f}"
+
+
 def each_afresh(function, items):
     """`function` of each item in a process of its own, so that none finds another's traces in a cache."""
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import jaxlie
 import numpy as np
 from _programs import normal, quats
-from _report import compile_and_time, each_afresh, publish, table, versions
+from _report import compile_and_time, each_afresh, publish, side_by_side, table, versions
 
 import gimbax as gx
 
@@ -85,8 +85,7 @@ def row(name):
     program, *arrays = PROGRAMS[name]()
     ours, theirs = compile_and_time([functools.partial(program, se3) for se3 in (Gimbax, Jaxlie)], *arrays)
     np.testing.assert_allclose(ours.result, theirs.result, atol=1e-3 * abs(theirs.result).max())
-    times = f"{1e3 * ours.run:.2f}", f"{1e3 * theirs.run:.2f}", f"{theirs.run / ours.run:.1f}x"
-    return name, *times, f"{ours.build:.1f} / {theirs.build:.1f}"
+    return name, *side_by_side(ours, theirs)
 
 
 if __name__ == "__main__":

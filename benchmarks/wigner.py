@@ -4,7 +4,7 @@ import e3nn_jax as e3nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from _report import compile_and_time, each_afresh, publish, table, versions
+from _report import compile_and_time, each_afresh, publish, side_by_side, table, versions
 from scipy.spatial.transform import Rotation
 
 import gimbax as gx
@@ -48,8 +48,7 @@ def row(name):
     q = Rotation.random(count, rng=rng).as_quat(scalar_first=True).astype("f4")
     c = rng.standard_normal((count, channels, (degree + 1) ** 2), "f4")
     ours, theirs = compile_and_time(functions, q, c)
-    times = f"{1e3 * ours.run:.2f}", f"{1e3 * theirs.run:.2f}", f"{theirs.run / ours.run:.1f}x"
-    return name, *times, f"{ours.build:.1f} / {theirs.build:.1f}"
+    return name, *side_by_side(ours, theirs)
 
 
 if __name__ == "__main__":

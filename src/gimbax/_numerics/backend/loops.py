@@ -16,8 +16,8 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
 from gimbax._numerics.backend import xla
-from gimbax._numerics.backend.formulas import plainly
 from gimbax._numerics.backend.opaque import Opaque, partly
+from gimbax._numerics.backend.primitives import plainly
 from gimbax._numerics.checks import usual_promotion
 from gimbax._numerics.meshes import varying_with
 

@@ -12,7 +12,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from gimbax._numerics.backend import xla
-from gimbax._numerics.backend.formulas import plainly
+from gimbax._numerics.backend.primitives import lower
 from gimbax._numerics.meshes import varying_with
 
 Flat = Callable[..., Sequence[Array]]
@@ -99,9 +99,7 @@ def _batch(arrays: Any, axes: Any, call: Any) -> Any:
 
 def _lower(on_cpu: bool, context: Any, *operands: Any, call: Opaque) -> Any:
     function = (on_cpu and xla.on_one_device(context) and call.on_one_cpu) or call.function
-    with plainly():
-        types = [jax.core.ShapedArray(x.shape, x.dtype) for x in context.avals_in]
-        return mlir.lower_fun(function, multiple_results=True)(context.replace(avals_in=types), *operands)
+    return lower(function, context, *operands)
 
 
 def _evaluate(*arrays: Array, call: Opaque) -> Any:
