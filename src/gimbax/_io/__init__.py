@@ -1,1 +1,1 @@
-"""Reading sensor logs and writing results."""
+"""Reading sensor logs, and reading and writing files of attitudes."""

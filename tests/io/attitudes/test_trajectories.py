@@ -23,6 +23,11 @@ TABLES = {
     "tum": table("", SECONDS, m.acc, XYZW, sep=" "),
     "tum with comments": "# ground truth trajectory\n# file: 'a.bag'\n"
     + table("# timestamp tx ty tz qx qy qz qw", SECONDS, m.acc, XYZW, sep=" "),
+    "tum with a caption": table("# format: timestamp tx ty tz qx qy qz qw", SECONDS, m.acc, XYZW, sep=" "),
+    "scalar first": table("# The columns are: t x y z qw qx qy qz", SECONDS, m.acc, m.quat, sep=" "),
+    "millimetres": table("t,x (mm),y,z,qw,qx,qy,qz", SECONDS, m.acc * 1000, m.quat),
+    "kilometres": table(f"t,{xyz('pos_{}_km')},qw,qx,qy,qz", SECONDS, m.acc / 1000, m.quat),
+    "angles too": table("t,roll,pitch,yaw,x_m,y_m,z_m,qw,qx,qy,qz", SECONDS, m.gyr, m.acc, m.quat),
     "tum in nanoseconds": table("", [f"{ns}.000000" for ns in NS], m.acc, XYZW, sep=" "),
     "euroc": table(EUROC, NS, m.acc, m.quat, m.gyr, m.gyr),
 }
@@ -36,6 +41,38 @@ def test_a_trajectory_keeps_its_nanoseconds_and_positions(name, tmp_path):
     np.testing.assert_allclose(
         np.c_[log.times, log.position, log.wxyz], np.c_[m.t, m.acc, m.quat], atol=1e-11
     )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("columns", ["roll,pitch,yaw", "p,q,r", xyz("poserr_{}")])
+def test_other_triples_are_no_position(columns, tmp_path):
+    path = write(tmp_path, table(f"t,qw,qx,qy,qz,{columns}", m.t, m.quat, m.acc))
+    assert gx.io.read_attitude(path).position is None
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("t x(px) y(px) z(px) qx qy qz qw", "not read as a position"),
+        ("t x y z q1 q2 q3 q4", "assumed TUM's order"),
+        ("t x y z qx qy qz qw status", "9 names, but the rows have only 8 cells"),
+    ],
+)
+def test_a_doubtful_header_is_warned_of(header, message, tmp_path):
+    with pytest.warns(UserWarning, match=message):
+        log = gx.io.read_attitude(write(tmp_path, table(header, m.t, m.acc, XYZW, sep=" ")))
+    np.testing.assert_allclose(log.wxyz, m.quat, atol=1e-11)
+
+
+def test_blanks_are_no_part_of_a_frames_name(tmp_path):
+    log = gx.io.read_attitude(write(tmp_path, "# frames:  imu 0  -> map \n" + TABLES["tum"]))
+    assert (log.source, log.target) == ("imu 0", "map")
+
+
+def test_writing_follows_a_link(tmp_path):
+    (tmp_path / "link.tum").symlink_to(write(tmp_path, "old", "a.tum"))
+    gx.io.write_attitude(tmp_path / "link.tum", m.t, gx.Rotation(m.quat))
+    np.testing.assert_allclose(gx.io.read_attitude(tmp_path / "a.tum").wxyz, m.quat, atol=1e-15)
 
 
 @pytest.mark.parametrize("rows", [slice(1), slice(None)], ids=["one row", "many"])
@@ -72,10 +109,12 @@ def test_csv_holds_dates_rates_gaps_and_the_angles_at_the_poles(tmp_path):
     [
         (TABLES["tum"].replace(SECONDS[9], SECONDS[2]), "line 10, column 1 .*runs backwards"),
         (TABLES["tum"].replace(SECONDS[9], SECONDS[9] + " 1"), "line 10: 9 cells"),
+        (TABLES["tum"].replace(SECONDS[9], "nan"), "line 10, column 1 .*is missing"),
+        (TABLES["tum"].replace(SECONDS[9], "soon"), "option is one of gimbax convert"),
         (TABLES["tum"] + f"{EPOCH + 9} 0 0 0 0 0 0 0\n", "line 31: the quaternion is zero"),
         (table("", m.t, m.acc, m.quat), "no TUM trajectory"),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_a_damaged_table_is_refused(content, message, tmp_path):
     with pytest.raises(ValueError, match=message):

@@ -57,6 +57,8 @@ FORMS = {
     "trailing separators": each_line(lambda line: line + ",,"),
     "empty first column": each_line(lambda line: "," + line),
     "title rows": "Trial 3, walking\nRecorded 2024-03-15 10:20, 2 sensors\n\n" + CLEAN,
+    "caption": "Columns:," + CLEAN,
+    "caption and spaces": "# Data format: " + CLEAN.replace(" ", "").replace(",", " "),
     "padded title rows": "Trial 3,,,,,,,,,\n,,,,,,,,,\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n"),
     "rows of separators": with_line(50, ",,,,,,,,,", insert=True) + ",,,,,,,,,\n",

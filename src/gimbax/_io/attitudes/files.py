@@ -2,6 +2,7 @@
 
 import operator
 import os
+import re
 import secrets
 import warnings
 from dataclasses import replace
@@ -52,7 +53,12 @@ def read_attitude(path: str | os.PathLike[str], *, segment: int | None = None) -
     <AttitudeLog: 2 rows, SC_BODY_1 to ICRF, over 10 s from 2024-03-15T12:00:00.000000000 UTC>
     """
     report = Report()
-    log = read(Path(path), None if segment is None else operator.index(segment), report)
+    try:
+        log = read(Path(path), None if segment is None else operator.index(segment), report)
+    except ValueError as error:
+        if re.search(r"\s--[a-z]", str(error)):
+            error.add_note("That option is one of gimbax convert, which can write a clean copy")
+        raise
     for text in report.warnings:
         warnings.warn(text, stacklevel=2)
     return log
@@ -133,14 +139,17 @@ def write_attitude(
         log = replace(log, time_scale=log.time_scale or "UTC")
     elif epoch is None and log.time_scale == "UTC":
         log = replace(log, time_scale=None)  # Unix time and `datetime64` count no leap seconds
-    report, draft = Report(), path.with_name(f".gimbax-{secrets.token_hex(4)}{path.suffix}")
     if path.suffix.lower() not in WRITERS:
         raise ValueError(f"cannot tell the format of {path.name}: end it in {', '.join(WRITERS)}")
-    if not path.parent.is_dir():
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
         raise ValueError(f"cannot write {path}: its folder does not exist")
+    if target.exists() and not target.is_file():
+        raise ValueError(f"cannot write {path}: it exists and is not a plain file")
+    report, draft = Report(), target.with_name(f".gimbax-{secrets.token_hex(4)}{path.suffix}")
     try:
         write(draft, log, report)
-        draft.replace(path)
+        draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
     for text in report.warnings:

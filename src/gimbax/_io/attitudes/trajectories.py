@@ -23,7 +23,9 @@ from gimbax._io.units import Unit, known_unit
 
 RESULT_COLUMNS = ("time_s", "qw", "qx", "qy", "qz", "yaw_deg", "pitch_deg", "roll_deg")
 _TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
-_FRAMES = re.compile(r"# frames: (.*) -> (.*)")
+_FRAMES = re.compile(r"# frames: +(.*?) +-> +(.*?)\s*")
+_METRES = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "in": 0.0254, "ft": 0.3048}
+_POSITION = re.compile(rf"(?:|[tp]|p rs r|pos[en]?|(?:pose )?positions?|transl\w*) ?({'|'.join(_METRES)})?")
 
 
 def recognise(source: TextTable) -> bool:
@@ -52,9 +54,9 @@ def read(source: TextTable, report: Report) -> AttitudeLog:
             f"{table.contents()}. That is no CCSDS ephemeris, no TUM trajectory (time, position and "
             "qx qy qz qw between spaces), and no table with one quaternion such as qw, qx, qy, qz"
         )
-    position = next(
-        (t.columns for t in table.triples if re.fullmatch(r"|[tp]|p rs r|pos\w*( m)?|transl\w*", t.stem)), ()
-    )
+    if source.names != source.layout.names and any(source.layout.names):
+        report.warn(f"{source.name} does not name its quaternion's parts; assumed TUM's order, qx qy qz qw")
+    position, metres = _position(table, report)
     omega = next((t.columns for t in table.triples if t.stem == "omega rad s"), ())
     column = time_column(table, found[0])
     rows = source.load({*found[0], *position, *omega}, {column}, set(), report)
@@ -68,11 +70,27 @@ def read(source: TextTable, report: Report) -> AttitudeLog:
         times=times,
         epoch=epoch,
         wxyz=checked_unit(stacked(found[0]), lambda row: place(source, rows.lines[row]), report),
-        position=stacked(position) if position else None,
+        position=stacked(position) * metres if position else None,
         omega=stacked(omega) if omega else None,
         source=(frames and frames[1].strip("?")) or None,
         target=(frames and frames[2].strip("?")) or None,
     )
+
+
+def _position(table: Table, report: Report) -> tuple[tuple[int, ...], list[float]]:
+    """The columns of the position, if there is one, and the size of each one's unit."""
+    for triple in table.triples:
+        named = _POSITION.fullmatch(triple.stem)
+        if not named or triple.axes in ("roll", "p") or not (triple.stem or triple.axes == "x"):
+            continue
+        stated = [" ".join(table.names[column].remarks).strip() for column in triple.columns]
+        shared = next(filter(None, [*stated, named[1]]), "m")
+        units = [re.sub(r"^met(er|re)s?$", "m", unit or shared) for unit in stated]
+        if set(units) <= set(_METRES):
+            return triple.columns, [_METRES[unit] for unit in units]
+        label = ", ".join(column_label(table.source, column) for column in triple.columns)
+        report.warn(f"{label} are not read as a position, whose unit is one of {', '.join(_METRES)}")
+    return (), []
 
 
 def time_column(table: Table, attitude: tuple[int, ...]) -> int:
@@ -87,9 +105,8 @@ def read_times(
 ) -> tuple[np.datetime64, np.ndarray]:
     """The epoch, and the seconds since it."""
     if (bad := np.isnan(ticks.values) | (np.diff(ticks.values, prepend=-np.inf) < 0)).any():
-        raise ValueError(
-            f"{place(table.source, lines[bad.argmax()], column)}: the time is missing or runs backwards"
-        )
+        fault = "is missing" if np.isnan(ticks.values[bad.argmax()]) else "runs backwards"
+        raise ValueError(f"{place(table.source, lines[bad.argmax()], column)}: the time {fault}")
     unit = known_unit("time", "s") if ticks.stamps else names.time_unit(table.names[column])
     unit = unit or _guess_unit(table, column, ticks, report)
     first = (ticks.origin + Fraction(ticks.values[0])) * Fraction(unit.size)

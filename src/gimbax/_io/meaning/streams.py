@@ -72,8 +72,6 @@ class LoadedTable:
             {*wanted, *devices, *([] if label is None else [label])},
             report,
         )
-        if self.source.remark and any(self.source.names):
-            report.warn(f"{self.source.name}: {self.source.remark}; the last columns are taken to be absent")
         self.chosen = self._choose_rows(wanted)
         self.devices = [column for column in devices if column != label]
         self._clocks: dict[tuple[int, ...], tuple[np.ndarray, Clock]] = {}

@@ -19,6 +19,8 @@ from gimbax._io.units import is_unit
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 COMMENT = re.compile(r"\s*\"?(#(?![A-Z/0]+[!?]|N/A)|//|%|```)")
+# As in "Columns: t x y z".
+_CAPTION = re.compile(r"^[\w ]+[:=][\s,;]*(?!.*[:=])")
 
 
 @dataclass(frozen=True)
@@ -185,14 +187,17 @@ def _is_data(row: list[str], numeric: set[int]) -> bool:
 
 
 def _split_names(line: str, separator: str, width: int, used: int) -> list[str]:
-    """A header's cells. Written by hand, it may have a comment sign and a separator of its own."""
+    """A header's cells. Written by hand, it may have a comment sign, a caption and a separator of its own."""
     line = re.sub(r"^ *(#+|//|%) *", "", line)
-    options = [split(line, other) for other in (separator, *SEPARATORS) if other != " "]
-    if separator == " " or len(options[0]) == 1:
-        options += [re.split(r"\s{2,}|\t", line.strip()), re.split(r"\s+(?![\s(\[])", line.strip())]
-        options += [split(line, " ")]
-    fitting = [cells for cells in options if used <= len(cells) and filled(cells) <= width]
-    return [cell.strip('"') for cell in fitting[0]] if fitting else split(line, separator)
+    for text in (line, _CAPTION.sub("", line)):
+        options = [split(text, other) for other in (separator, *SEPARATORS) if other != " "]
+        if separator == " " or len(options[0]) == 1:
+            options += [re.split(r"\s{2,}|\t", text.strip()), re.split(r"\s+(?![\s(\[])", text.strip())]
+            options += [split(text, " ")]
+        for cells in options:
+            if used <= len(cells) and filled(cells) <= width:
+                return [cell.strip('"') for cell in cells]
+    return split(line, separator)
 
 
 def _find_header(lines: list[str], separator: str, width: int, used: int) -> tuple[int, int, list[str], str]:

@@ -298,6 +298,8 @@ class _Reading:
     def finish(self) -> np.ndarray:
         """Report on the pass, and return the line number of each row."""
         table, report = self.table, self.report
+        if table.remark and any(table.layout.names):
+            report.warn(f"{table.name}: {table.remark}; the last columns are taken to be absent")
         if self.short:
             self.skipped["cut short"] += 1
             report.warn(f"{place(table, self.short[0])}: the last line is cut short, and was left out")
