@@ -37,7 +37,7 @@ def data():
     """The folder of real recordings and logs, which is not part of the repository."""
     folder = Path(os.environ.get("GIMBAX_DATA", Path(__file__).parent / "data"))
     if not folder.is_dir():
-        pytest.skip("GIMBAX_DATA names no folder of real recordings; see docs/benchmarks.md")
+        pytest.skip("GIMBAX_DATA names no folder of real recordings; see docs/data.md")
     return folder
 
 

@@ -1,1 +1,1 @@
-"""Losses, distributions, optimiser glue and network heads."""
+"""Losses, distributions, optimiser glue, network heads and Wigner matrices."""

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from gimbax._learning import decoding
-from gimbax._learning.keys import check_key
 from gimbax._numerics.checks import as_float, float_dtype
 from gimbax._objects.exporting import exportable
+from gimbax._objects.keys import check_key
 from gimbax._objects.labels import check_label
 from gimbax._objects.rotation import Rotation
 

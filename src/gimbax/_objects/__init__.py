@@ -1,1 +1,1 @@
-"""Rotation, Vector and Motion: thin modules that add frames and value checks to the maths below."""
+"""Rotation, Pose, Vector, Tensor and Motion: frames and value checks round the maths below."""

@@ -13,6 +13,7 @@ from gimbax._geometry import batches, means, sampling, symmetry, wahba
 from gimbax._numerics.checks import as_shape, check_option
 from gimbax._objects.batch import Batch
 from gimbax._objects.exporting import exportable
+from gimbax._objects.keys import check_key
 from gimbax._objects.labels import Label, Labelled, check_chain, check_input, check_label, common_frames
 from gimbax._objects.leaves import Thin, as_leaf, describe
 from gimbax._objects.vector import Tensor, Vector
@@ -66,9 +67,7 @@ class Rotation(Batch, Thin):
     @staticmethod
     def random(key: PRNGKeyArray, shape: int | Sequence[int] = ()) -> "Rotation":
         """Rotations drawn uniformly."""
-        if not isinstance(key, jax.Array | np.ndarray):
-            raise ValueError(f"key must be a JAX key such as jax.random.key(0), got {key!r}")
-        return Rotation(sampling.uniform(key, as_shape("shape", shape)))
+        return Rotation(sampling.uniform(check_key(key), as_shape("shape", shape)))
 
     @staticmethod
     def from_quat(quat: Float[ArrayLike, "*batch 4"], *, scalar_first: bool) -> "Rotation":

@@ -18,6 +18,7 @@ from gimbax._numerics.checks import as_float, check_option, float_dtype, working
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.scaling import normalize
 from gimbax._numerics.times import as_times, seconds_between, time_steps
+from gimbax._objects.keys import check_key
 from gimbax._objects.rotation import Rotation
 from gimbax._representations import hub
 from gimbax._sensors.recording import Recording
@@ -74,11 +75,6 @@ class Movement(NamedTuple):
     acceleration: Float[Array, "T 3"]
 
 
-def _check_key(key: Any) -> None:
-    if not isinstance(key, jax.Array | np.ndarray):
-        raise ValueError(f"key must be a JAX key such as jax.random.key(0), got {key!r}")
-
-
 def handheld(
     key: PRNGKeyArray, times: Any, *, rate: float = 1.5, acceleration: float = 2.0, rest: float = 0.0
 ) -> Movement:
@@ -91,7 +87,7 @@ def handheld(
         acceleration: The same for the acceleration, m/s².
         rest: For how many seconds the body lies still at first.
     """
-    _check_key(key)
+    check_key(key)
     for name, value in {"rate": rate, "acceleration": acceleration, "rest": rest}.items():
         check_number(name, value)
     times = as_times(times)
@@ -154,7 +150,7 @@ def measure(
     >>> recording.gyr.shape, recording.truth.shape
     ((500, 3), (500,))
     """
-    _check_key(key)
+    check_key(key)
     check_rotation("rotation", rotation)
     check_option("world", world, ("enu", "ned"))
     imu = Imu() if imu is None else imu

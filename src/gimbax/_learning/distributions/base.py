@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from gimbax._learning.keys import check_key
 from gimbax._numerics.checks import as_shape, float_dtype, usual_promotion, working_dtype
 from gimbax._numerics.meshes import in_mesh_of
 from gimbax._numerics.packing import Parts, Rows
+from gimbax._objects.keys import check_key
 from gimbax._objects.labels import Labelled, common_frames
 from gimbax._objects.rotation import Rotation, as_rotation
 from gimbax._representations import quat
