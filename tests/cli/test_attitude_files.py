@@ -50,7 +50,13 @@ def test_convert_carries_what_each_format_can_hold(run):
 
 def test_convert_changes_axes_and_forms(run):
     run("convert a.tum --from quat:xyzw:enu --to quat:ned -o b.tum")
-    assert_holds("b.tum", in_ned(m).as_quat(scalar_first=True))
+    log = assert_holds("b.tum", in_ned(m).as_quat(scalar_first=True))
+    np.testing.assert_allclose(log.position, m.acc[:, [1, 0, 2]] * [1, 1, -1], atol=1e-12)
+    run("convert a.csv --from quat:flu --to quat:frd -o b.aem")
+    np.testing.assert_allclose(gx.io.read_attitude("b.aem").omega, m.gyr * [1, -1, -1], atol=1e-12)
+    assert (
+        "'tx', 'ty', 'tz' are copied as they are" in run("convert a.tum --from quat:enu --to quat:ned").stderr
+    )
     run("convert a.aem --from quat:enu --to euler:ned -o angles.csv")
     np.testing.assert_allclose(
         pl.read_csv("angles.csv")[:, 1:4], in_ned(m).as_euler("ZYX", degrees=True), atol=1e-9
@@ -62,6 +68,13 @@ def test_convert_makes_an_ephemeris_of_a_table(run, tmp_path):
     write(tmp_path, table("time_ms,yaw,pitch,roll", ticks(m.t, 1e3), angles), "angles.csv")
     run(f"convert angles.csv --from euler -o b.aem --epoch {DATE} --frames SC_BODY_1,LVLH")
     assert assert_holds("b.aem", m.quat).target == "LVLH"
+
+
+def test_convert_tells_a_position_from_the_attitude(run, tmp_path):
+    rotvec = Rotation.from_quat(m.quat, scalar_first=True).as_rotvec(degrees=True)
+    write(tmp_path, table(f"time_s,x,y,z,{xyz('pos_{}')}", m.t, rotvec, m.acc), "poses.csv")
+    run(f"convert poses.csv --from rotvec --columns x,y,z -o b.tum --epoch {DATE}")
+    np.testing.assert_allclose(assert_holds("b.tum", m.quat).position, m.acc, atol=1e-9)
 
 
 @pytest.mark.parametrize(

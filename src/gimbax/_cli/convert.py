@@ -28,7 +28,7 @@ from gimbax._io.attitudes import files, trajectories
 from gimbax._io.attitudes.log import AttitudeLog
 from gimbax._io.formats.text import blocks
 from gimbax._io.limits import check_file
-from gimbax._io.report import Report, counted
+from gimbax._io.report import Report, counted, listed
 
 # Room for numbers that were rounded to two decimals.
 _ROUNDING = 0.03
@@ -71,23 +71,20 @@ def convert(
         blocks.read_start(path, blocks.find_encoding(path, encoding))
     ):
         table = AttitudeTable(path, old, columns, encoding=encoding, skip_bad_rows=skip_bad_rows)
-        old, report, clock = table.form, table.report, table.clock() if is_series else None
-        _tell(report, outputs)
-        if clock is None:
-            _write(
-                table.around(_named(_converted(table.values, old, new, table.place), old, new, outputs)),
-                outputs,
-            )
+        if not is_series:
+            _convert_table(table, new, outputs)
             return
-        wxyz = _converted(table.values, old, replace(new, order="wxyz"), table.place)
-        log = AttitudeLog(epoch=clock[0], times=clock[1], wxyz=wxyz)
+        old, report = table.form, table.report
+        wxyz = Form("quat", "wxyz", world=old.world, body=old.body)
+        log = trajectories.read_columns(
+            table.table, tuple(table.columns), lambda values, at: _converted(values, old, wxyz, at), report
+        )
     else:
         if old.name != "quat" or old.sense == "passive":
             raise ValueError(f"{path.name} says how its attitudes are written, so --from can only name axes")
         log = files.read(path, segment, report, encoding, skip_bad_rows=skip_bad_rows)
-        _tell(report, outputs)
-        log = _reframed(log, old, new)
-    log = _relabelled(log, epoch, frames)
+    _tell(report, outputs)
+    log = _relabelled(_reframed(log, old, new), epoch, frames)
     outputs.note("attitudes", repr(log)[14:-1])
     if target and not is_series:
         plain = replace(new, world="", body="")
@@ -109,6 +106,14 @@ def _convert_numbers(words: tuple[str, ...], old: Form, new: Form, output: Path 
         return
     for row in np.round(result, 12).reshape(3 if new.name == "matrix" else 1, -1) + 0.0:
         click.echo(" ".join(f"{number:.12g}" for number in row))
+
+
+def _convert_table(table: AttitudeTable, new: Form, outputs: Outputs) -> None:
+    old, values = table.form, table.values
+    if (old.world, old.body) != (new.world, new.body) and table.other_triples:
+        table.report.warn(f"{listed(table.other_triples)} are copied as they are, in the old axes")
+    _tell(table.report, outputs)
+    _write(table.around(_named(_converted(values, old, new, table.place), old, new, outputs)), outputs)
 
 
 def _tell(report: Report, outputs: Outputs) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import polars as pl
 
 from gimbax._cli.forms import Form
 from gimbax._io.attitudes import trajectories
-from gimbax._io.formats.source import column_label, place
+from gimbax._io.formats.source import Rows, column_label, place
 from gimbax._io.formats.text.cells import NumberFormat, is_number
 from gimbax._io.formats.text.table import TextTable
 from gimbax._io.meaning import names as words
@@ -33,21 +34,25 @@ class AttitudeTable:
         self.columns = _given(table, form, given) if given else _find(table, form)
         self.form = _with_unit(table, form, self.columns)
         self.report = Report()
-        others = set(range(len(table.names))) - set(self.columns)
-        self.rows = self.source.load(set(self.columns), set(), others, self.report)
-        self.values = np.stack([self.rows.numbers[column] for column in self.columns], axis=1)
         self.report.note("columns", ", ".join(column_label(self.source, column) for column in self.columns))
+
+    @cached_property
+    def rows(self) -> Rows:
+        others = set(range(len(self.table.names))) - set(self.columns)
+        return self.source.load(set(self.columns), set(), others, self.report)
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.stack([self.rows.numbers[column] for column in self.columns], axis=1)
+
+    @property
+    def other_triples(self) -> list[str]:
+        """The names of the other columns that come in threes, as those of vectors and angles do."""
+        others = [t.columns for t in self.table.triples if not set(t.columns) & set(self.columns)]
+        return [self.source.names[column] for columns in others for column in columns]
 
     def place(self, row: int) -> str:
         return place(self.source, self.rows.lines[row])
-
-    def clock(self) -> tuple[np.datetime64, np.ndarray]:
-        """The epoch, and the seconds since it of each row."""
-        column = trajectories.time_column(self.table, tuple(self.columns))
-        rows = self.source.load(set(self.columns), {column}, set(), Report())
-        if len(rows.lines) != len(self.values):
-            raise ValueError(f"{self.source.name} has rows whose time cannot be read: remove them")
-        return trajectories.read_times(self.table, column, rows.ticks[column], rows.lines, self.report)
 
     def around(self, new: list[tuple[str, pl.Series]]) -> list[tuple[str, pl.Series]]:
         """The table's columns, with `new` in the place of the attitude."""

@@ -1,7 +1,7 @@
 """Attitudes in a table: TUM's trajectories, EuRoC's, and the CSV that the command line writes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -56,20 +56,31 @@ def read(source: TextTable, report: Report) -> AttitudeLog:
         )
     if source.names != source.layout.names and any(source.layout.names):
         report.warn(f"{source.name} does not name its quaternion's parts; assumed TUM's order, qx qy qz qw")
-    position, metres = _position(table, report)
-    omega = next((t.columns for t in table.triples if t.stem == "omega rad s"), ())
-    column = time_column(table, found[0])
-    rows = source.load({*found[0], *position, *omega}, {column}, set(), report)
+    return read_columns(table, found[0], lambda values, where: checked_unit(values, where, report), report)
+
+
+def read_columns(
+    table: Table,
+    attitude: tuple[int, ...],
+    as_wxyz: Callable[[np.ndarray, Callable[[int], str]], np.ndarray],
+    report: Report,
+) -> AttitudeLog:
+    """The series whose attitude is in these columns. `as_wxyz` gets their numbers, and each row's place."""
+    source, others = table.source, [t for t in table.triples if not set(t.columns) & set(attitude)]
+    position, metres = _position(table, others, report)
+    omega = next((t.columns for t in others if t.stem == "omega rad s"), ())
+    column = _time_column(table, attitude)
+    rows = source.load({*attitude, *position, *omega}, {column}, set(), report)
 
     def stacked(columns: tuple[int, ...]) -> np.ndarray:
         return np.stack([rows.numbers[c] for c in columns], axis=1)
 
-    epoch, times = read_times(table, column, rows.ticks[column], rows.lines, report)
+    epoch, times = _read_times(table, column, rows.ticks[column], rows.lines, report)
     frames = next(filter(None, map(_FRAMES.fullmatch, source.title)), None)
     return AttitudeLog(
         times=times,
         epoch=epoch,
-        wxyz=checked_unit(stacked(found[0]), lambda row: place(source, rows.lines[row]), report),
+        wxyz=as_wxyz(stacked(attitude), lambda row: place(source, rows.lines[row])),
         position=stacked(position) * metres if position else None,
         omega=stacked(omega) if omega else None,
         source=(frames and frames[1].strip("?")) or None,
@@ -77,9 +88,11 @@ def read(source: TextTable, report: Report) -> AttitudeLog:
     )
 
 
-def _position(table: Table, report: Report) -> tuple[tuple[int, ...], list[float]]:
+def _position(
+    table: Table, triples: list[names.Triple], report: Report
+) -> tuple[tuple[int, ...], list[float]]:
     """The columns of the position, if there is one, and the size of each one's unit."""
-    for triple in table.triples:
+    for triple in triples:
         named = _POSITION.fullmatch(triple.stem)
         if not named or triple.axes in ("roll", "p") or not (triple.stem or triple.axes == "x"):
             continue
@@ -93,14 +106,14 @@ def _position(table: Table, report: Report) -> tuple[tuple[int, ...], list[float
     return (), []
 
 
-def time_column(table: Table, attitude: tuple[int, ...]) -> int:
+def _time_column(table: Table, attitude: tuple[int, ...]) -> int:
     columns = time_columns(Candidate("truth", table, attitude), Options())
     if len(columns) != 1:
         raise ValueError(f"cannot tell which one column is the time: {table.contents()}")
     return columns[0]
 
 
-def read_times(
+def _read_times(
     table: Table, column: int, ticks: Ticks, lines: np.ndarray, report: Report
 ) -> tuple[np.datetime64, np.ndarray]:
     """The epoch, and the seconds since it."""
