@@ -63,6 +63,12 @@ def test_checkify_sees_a_nan_that_an_operation_makes():
     assert "nan" in checked(np.zeros(4))[0].get()
 
 
+def test_checkify_adds_a_check_for_each_operation_and_not_for_each_step():
+    matrices, checked = np.zeros((8, 3, 3)), checkify.checkify(R.from_matrix, checkify.float_checks)
+    plain, full = (jax.jit(f).lower(matrices).as_text().count("\n") for f in (R.from_matrix, checked))
+    assert full < 1.2 * plain
+
+
 def test_an_exported_function_keeps_labels():
     r = R.from_rotvec([0.1, 0.2, 0.3]).with_frames("body", "ned")
     back = jax.export.deserialize(jax.export.export(jax.jit(R.inv))(r).serialize()).call(r)
