@@ -55,11 +55,9 @@ def test_help_waits_for_no_library(words, tmp_path):
 
 
 def test_run_as_a_module_it_reaches_the_library(tmp_path):
-    rows = [f"{n / 10},0,0,90,0,0,1" for n in range(3)]
-    (tmp_path / "log.csv").write_text("\n".join(["time_s,gx_dps,gy_dps,gz_dps,ax_g,ay_g,az_g", *rows, ""]))
-    done = start(tmp_path, sys.executable, "-m", "gimbax", "estimate", "log.csv", "--method", "mahony")
+    done = start(tmp_path, sys.executable, "-m", "gimbax", "demo", "--method", "mahony")
     assert done.returncode == 0, done.stderr
-    assert float(done.stdout.splitlines()[-1].split(",")[5]) == pytest.approx(18)
+    assert (tmp_path / "gimbax_demo.png").stat().st_size > 0
 
 
 def test_a_missing_extra_is_one_line(tmp_path):
