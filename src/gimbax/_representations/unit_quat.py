@@ -3,6 +3,7 @@
 from jaxtyping import Array, ArrayLike
 
 from gimbax._numerics.algebra import dot, scale
+from gimbax._numerics.backend.matrices import from_rows, parts
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, unpack
 from gimbax._numerics.series import cos_sinc
@@ -59,17 +60,13 @@ def between(start: Array, end: Array) -> Array:
     return log(multiply(end, start, True))
 
 
-@operation(wxyz=4)
-def _entries(wxyz: ArrayLike) -> Array:
-    w, x, y, z = unpack(wxyz)
-    rows = (
-        (1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)),
-        (2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)),
-        (2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)),
-    )
-    return pack([entry for row in rows for entry in row])
-
-
 def matrix(wxyz: Array) -> Array:
     """The rotation matrix of one quaternion."""
-    return _entries(wxyz).reshape(3, 3)
+    w, x, y, z = parts(wxyz)
+    return from_rows(
+        [
+            (1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)),
+            (2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)),
+            (2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)),
+        ]
+    )

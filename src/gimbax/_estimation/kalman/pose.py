@@ -10,7 +10,7 @@ from gimbax._estimation.kalman import state
 from gimbax._estimation.kalman.blocks import Block
 from gimbax._estimation.kalman.state import UNKNOWN, State
 from gimbax._numerics import algebra
-from gimbax._numerics.backend.matrices import diagonal, parts, square, transpose, vector
+from gimbax._numerics.backend.matrices import diagonal, from_rows, parts, square, transpose, vector
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import pack, unpack, unpack_matrix
 from gimbax._numerics.trig import arctan2, cos_sin
@@ -73,7 +73,7 @@ def read(p: Any, down: bool, observed: bool, mean: State, covariance: Array, nea
     heading = heading - 2 * np.pi * jnp.round((heading - near) / (2 * np.pi))
 
     (cos, sin), zero, third = cos_sin(heading), 0 * heading, np.array([[0], [0], [1]], dtype)
-    turn = vector([cos, -sin, zero, sin, cos, zero, zero, zero, slopes.pop("attitude")[0]]).reshape(3, 3)
+    turn = from_rows([(cos, -sin, zero), (sin, cos, zero), (zero, zero, slopes.pop("attitude")[0])])
     jacobian = State(turn, **{name: third * slope[None] for name, slope in slopes.items()})
     result = state.times(mean, jacobian, transpose(state.times(mean, jacobian, covariance)))
     result = 0.5 * (result + result.T) + shortfall * (third * third.T)

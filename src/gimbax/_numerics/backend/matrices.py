@@ -77,6 +77,11 @@ def vector(items: Sequence[Any]) -> Array:
     return stored(jnp.stack(items))
 
 
+def from_rows(rows: Sequence[Sequence[Any]]) -> Array:
+    """A matrix of single numbers. Joined all at once, each would be a pass of its own."""
+    return stored(jnp.stack([jnp.stack(row) for row in rows]))
+
+
 def parts(x: Array) -> tuple[Array, ...]:
     """The components of `x` along its first axis; it traces several times faster than `x[k]`."""
     return tuple(lax.index_in_dim(x, k, 0, keepdims=False) for k in range(len(x)))
@@ -99,7 +104,7 @@ def cross(a: Array, b: Array) -> Array:
 
 def hat(v: Array) -> Array:
     """The matrix of the cross product with `v`."""
-    return vector([x + jnp.zeros((), v.dtype) for row in algebra.hat(parts(v)) for x in row]).reshape(3, 3)
+    return from_rows([[x + jnp.zeros((), v.dtype) for x in row] for row in algebra.hat(parts(v))])
 
 
 def diagonal(matrix: Array) -> Array:
