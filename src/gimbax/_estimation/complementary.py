@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from gimbax._estimation import readings
 from gimbax._estimation.builtin import Builtin, Setup, Track
@@ -15,7 +16,7 @@ from gimbax._estimation.defaults import MADGWICK, MAHONY
 from gimbax._estimation.estimator import keyword
 from gimbax._estimation.observations import Attitude, Observation
 from gimbax._estimation.readings import History, Reading
-from gimbax._estimation.samples import Samples, Slot
+from gimbax._estimation.samples import Number, Samples, Slot, Vector
 from gimbax._numerics.backend import loops
 from gimbax._numerics.backend.matrices import direction, parts, product, square, vector
 from gimbax._numerics.trig import arctan2
@@ -30,14 +31,14 @@ _LEAST_HORIZONTAL = 0.06
 
 
 class _State(NamedTuple):
-    wxyz: Any = np.array([1.0, 0, 0, 0])
-    force: Any = 0.0  # length of the summed specific force, while settling; zero before the first
-    acc_time: Any = 0.0
+    wxyz: Float[Any, "4"] = np.array([1.0, 0, 0, 0])
+    force: Number = 0.0  # length of the summed specific force, while settling; zero before the first
+    acc_time: Number = 0.0
     history: History = History()
-    bias: Any = np.zeros(3)
-    mag_time: Any = 0.0
-    field: Any = np.zeros(2)  # expected horizontal and vertical parts
-    aid_age: Any = -1.0  # negative until the first measured attitude
+    bias: Vector = np.zeros(3)
+    mag_time: Number = 0.0
+    field: Float[Any, "2"] = np.zeros(2)  # expected horizontal and vertical parts
+    aid_age: Number = -1.0  # negative until the first measured attitude
 
 
 class Complementary(Builtin):

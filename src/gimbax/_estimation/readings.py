@@ -1,12 +1,12 @@
 """From a raw sample, after a gap or with readings missing, to a finite one that says what each is worth."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gimbax._estimation.samples import Samples
+from gimbax._estimation.samples import Number, Samples, Vector
 from gimbax._numerics.backend.matrices import cross, parts, square, vector
 
 GRAVITY = 9.81
@@ -36,10 +36,10 @@ class Reading(NamedTuple):
 class History(NamedTuple):
     """What one sample hands to the next. Times are those of gyroscope, accelerometer and magnetometer."""
 
-    rate: Any = np.zeros(3)
-    age: Any = np.zeros(3)  # since the sensor last spoke
-    usual: Any = -np.ones(3)  # between its readings; negative before the first, zero before the second
-    mag_scale: Any = 0.0
+    rate: Vector = np.zeros(3)
+    age: Vector = np.zeros(3)  # since the sensor last spoke
+    usual: Vector = -np.ones(3)  # between its readings; negative before the first, zero before the second
+    mag_scale: Number = 0.0
 
 
 def clean(history: History, sample: Samples) -> tuple[History, Reading]:

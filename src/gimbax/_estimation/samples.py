@@ -4,11 +4,12 @@ A reading goes with the first sample that is not earlier. Where several fall to 
 sample is repeated, with no time between the copies.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from gimbax._estimation.observations import Observation, changed, row_fields
 from gimbax._numerics.checks import as_array, is_concrete, poison, require
@@ -16,6 +17,10 @@ from gimbax._numerics.times import as_times, seconds_between
 
 # A reading that is this many seconds after a sample differs from it by rounding alone.
 _ROUNDING = 1e-9
+
+# In the state of a method, which starts in NumPy and goes on in JAX.
+Number: TypeAlias = Float[Any, ""]
+Vector: TypeAlias = Float[Any, "3"]
 
 
 class Slot(NamedTuple):

@@ -11,13 +11,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from gimbax._estimation.kalman import process
 from gimbax._estimation.kalman.blocks import per_second
+from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.kalman.update import Measurement, beyond, share, weight_of
 from gimbax._estimation.readings import GRAVITY
+from gimbax._estimation.samples import Number
 from gimbax._numerics.backend.matrices import hat, product, square
 
 # Seconds over which the force is smoothed (twice), the sway fades, and its mean square is taken.
@@ -41,21 +44,22 @@ _LEVER_WALK = 0.016  # m/√s while the body turns
 class Movement(NamedTuple):
     """How the body has moved of late. Squares are summed over the two horizontal axes."""
 
-    force: Any = np.zeros((3, 2))  # smoothed once and twice; in body axes, so that corrections turn it
-    sway: Any = np.zeros(2)
-    swaying: Any = _FIRST_ACTIVITY  # its mean square
-    speed: Any = 0.0  # the latest squared speed that counts
-    activity: Any = _FIRST_ACTIVITY  # its mean
-    rocking: Any = 0.0  # mean square of the rate about the horizontal
-    slip: Any = 0.0  # rad² by which the tilt is doubted each second
-    pull: Any = np.zeros(2)  # mean residual, in deviations per root second
+    # Smoothed once and twice; in body axes, so that corrections turn it.
+    force: Float[Any, "3 2"] = np.zeros((3, 2))
+    sway: Float[Any, "2"] = np.zeros(2)
+    swaying: Number = _FIRST_ACTIVITY  # its mean square
+    speed: Number = 0.0  # the latest squared speed that counts
+    activity: Number = _FIRST_ACTIVITY  # its mean
+    rocking: Number = 0.0  # mean square of the rate about the horizontal
+    slip: Number = 0.0  # rad² by which the tilt is doubted each second
+    pull: Float[Any, "2"] = np.zeros(2)  # mean residual, in deviations per root second
 
     @property
     def doubt(self) -> Array:
         """From 0 to 1: how far the residuals show that the bias is wrong."""
         return beyond(2 * _PULL_MEMORY * square(self.pull), _PULL**2)
 
-    def noise(self, p: Any, seen: Interval, unaided: Array) -> list[State]:
+    def noise(self, p: Parameters, seen: Interval, unaided: Number) -> list[State]:
         """The process noise that the movement calls for."""
         time = seen.block.duration
         walk = p.motion_walk**2 + _VEHICLE_WALK**2 / (1 + self.rocking / _ROCKING**2)
@@ -64,7 +68,7 @@ class Movement(NamedTuple):
         return [wandering, process.bias_noise(time * self.doubt * _BIAS_DOUBT**2)]
 
     def watch(
-        self, p: Any, mean: State, seen: Interval, up: np.ndarray, elapsed: Array, quiet: Array
+        self, p: Parameters, mean: State, seen: Interval, up: np.ndarray, elapsed: Array, quiet: Array
     ) -> "Movement":
         """One more block, after `quiet` seconds without movement."""
         time = seen.block.force.time
@@ -88,7 +92,7 @@ class Movement(NamedTuple):
         force = product(seen.after.T, jnp.stack([once, twice], 1))
         return Movement(force, sway, swaying, speed, activity, rocking, slip, self.pull)
 
-    def measure(self, p: Any, mean: State, seen: Interval, up: np.ndarray, slack: Any) -> Measurement:
+    def measure(self, p: Parameters, mean: State, seen: Interval, up: np.ndarray, slack: Any) -> Measurement:
         """The pivot's mean horizontal velocity over the block is zero. `slack` is more noise, m²/s."""
         time = seen.block.force.time
         density = p.acc_noise**2 + p.motion_noise**2 * (self.activity + _ONSET * self.speed) + slack

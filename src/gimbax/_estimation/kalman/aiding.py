@@ -1,135 +1,115 @@
-"""Observations: each reading is an update of its own, by a residual that is differentiated here."""
+"""Observations: what each sees of the state, and what the filter does when they keep disagreeing."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gimbax._estimation.kalman import process, state
+from gimbax._estimation.kalman import process, residuals, state
+from gimbax._estimation.kalman.belief import Belief, Given
+from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.process import Interval
+from gimbax._estimation.kalman.residuals import Outcome
+from gimbax._estimation.kalman.start import LEVELLED
 from gimbax._estimation.kalman.state import UNKNOWN, State
-from gimbax._estimation.kalman.update import Measurement, correct, log_scale
-from gimbax._numerics.backend.matrices import diagonal, direction, parts, product, square
-from gimbax._representations import unit_quat
+from gimbax._estimation.observations import Moment, Observation, Velocity, changed
+from gimbax._estimation.samples import Slot
+from gimbax._numerics.backend.matrices import add_diagonal, parts, product, square, vector
+from gimbax._objects.rotation import Rotation
+from gimbax._representations import quat, unit_quat
 
-# A reading is rejected beyond this many deviations. After so many in a row, the filter doubts itself.
-_GATE, PATIENCE = 6.0, 3
-# Beyond this variance of the attitude, rad², a linear update is not enough.
-_NONLINEAR, _ITERATIONS = 0.01, 16
-
-Residual = Callable[[State], Array]
-
-
-class Outcome(NamedTuple):
-    """What a reading has done."""
-
-    mean: State
-    covariance: Array
-    log_likelihood: Array
-    rejected: Array  # 1 or 0
-    distance: Array  # the squared residual in deviations, up to the gate
+# After this many rejected readings in a row, the filter doubts itself. One past it, the doubt has been added.
+_PATIENCE = 3
+# The variances that it then adds to a tilt which gravity holds (rad²), and to the velocity (m²/s²).
+_LOST_TILT, _LOST_VELOCITY = 0.05, 100.0
+_FAST = 50.0  # m/s, at which the tilt before the first fix counts for nothing
 
 
-def attitude_then(mean: State, seen: Interval, lag: Array) -> tuple[Array, Array]:
-    """The quaternion `lag` seconds before the block's end, and the latest angular velocity."""
-    raw = seen.block.rate
-    omega = raw - mean.gyro[:3] - product(mean.gyro[3:].reshape(3, 3).T, raw)
-    return unit_quat.advance(mean.attitude, -lag * omega), omega
+class Scores(NamedTuple):
+    """How the readings of a row agreed with the filter; `None` without observations."""
+
+    log_likelihood: Array | None = None
+    rejected: Array | None = None  # 1 or 0 for each observation
 
 
-def _linearised(
-    residual: Residual, mean: State, some: State, error: Array, weight: Array, upright: Any
-) -> Any:
-    """The measurement where `some` of the states are moved by `error`, with its Jacobian in those."""
-
-    def moved(error: Array) -> tuple[Array, Array]:
-        value = residual(_moved(mean, some, error, upright))
-        return value, value
-
-    slope, value = jax.jacfwd(moved, has_aux=True)(error)
-    jacobian = State(**{name: -slope[:, span.start : span.stop] for name, span in state.spans(some).items()})
-    return Measurement(value, jacobian, jnp.broadcast_to(weight, value.shape))
-
-
-def _moved(mean: State, some: State, error: Array, upright: Any) -> State:
-    changed = state.plus(some, error, upright)._asdict()
-    return mean._replace(**{name: x for name, x in changed.items() if x is not None})
-
-
-def _align(residual: Residual, mean: State, covariance: Array, weight: Array, upright: Any) -> Any:
-    """Gauss-Newton for the attitude alone: the mean and covariance that it reaches, and the turn there."""
-    prior, only = covariance[:3, :3], State(mean.attitude, heading=mean.heading)
-
-    def iterate(offset: Array, _: None) -> Any:
-        m = _linearised(residual, mean, only, offset, weight, upright)
-        m = m._replace(residual=product(m.jacobian.attitude, offset, m.residual))
-        step = correct(only, prior, [m]).error - offset
-        return offset + step * lax.rsqrt(jnp.maximum(square(step), 1)), None
-
-    # A half turn from the truth is a stationary point, so the search starts from the best of three
-    # turns about the axis that is least known.
-    variances = diagonal(prior)
-    most = functools.reduce(jnp.maximum, parts(variances))
-    axis = direction(
-        jnp.where(variances[0] == most, prior[0], jnp.where(variances[1] == most, prior[1], prior[2]))
-    )
-    starts = lax.stop_gradient(
-        jnp.minimum(most, 1) * np.array([[0.1], [2.2], [-2.0]], prior.dtype) * axis[None]
-    )
-    misses = lax.map(lambda turn: square(weight * residual(_moved(mean, only, turn, upright))), starts)
-    first, second, third = parts(misses)
-    start = jnp.where(
-        first <= jnp.minimum(second, third), starts[0], jnp.where(second < third, starts[1], starts[2])
-    )
-    offset, _ = lax.scan(iterate, start, length=_ITERATIONS)
-    aligned = _moved(mean, only, offset, upright)
-    # The errors that the gyroscope has made turn with the attitude.
-    turn = unit_quat.matrix(unit_quat.multiply(aligned.attitude, mean.attitude, True))
-    effect, cause = jnp.eye(len(covariance), 3, dtype=prior.dtype), turn - np.eye(3, dtype=prior.dtype)
-    return aligned, process.transform(mean, effect, [State(attitude=cause)], covariance), offset
-
-
-def observe(
-    residual: Residual, noise: Array, mean: State, covariance: Array, upright: Any, linear: bool
-) -> Outcome:
-    """The update by one reading, unless it is wild. A residual that is not `linear` may need iterating."""
-    weight, start = 1 / noise, (mean, covariance, jnp.zeros(3, covariance.dtype))
-    if not linear:
-        unsure = sum(parts(diagonal(covariance)[:3])) > _NONLINEAR
-        start = lax.cond(unsure, lambda: _align(residual, mean, covariance, weight, upright), lambda: start)
-    point, spread, offset = start
-    some = point._replace(lever=None, field=None, iron=None, acc_bias=None)
-    zero = jnp.zeros(sum(map(len, state.spans(some).values())), weight.dtype)
-    m = _linearised(residual, point, some, zero, weight, upright)
-    update = correct(point, spread, [m._replace(residual=product(m.jacobian.attitude, offset, m.residual))])
-    after = (
-        state.plus(point, update.error - jnp.pad(offset, (0, len(spread) - 3)), upright),
-        update.covariance,
-    )
-
-    # Beyond the gate the likelihood has a heavy tail, so a wild reading costs little but has a slope.
-    distance, gate = square(update.surprise), _GATE**2
-    cost = jnp.minimum(distance, gate) + gate * jnp.log(jnp.maximum(distance / gate, 1))
-    sound = distance <= gate
-    mean, covariance = jax.tree.map(lambda a, b: jnp.where(sound, a, b), after, (mean, covariance))
-    return Outcome(
-        mean,
-        covariance,
-        log_scale(update, m.weight) - 0.5 * cost,
-        (~sound).astype(cost.dtype),
-        jnp.where(sound, distance, gate),
-    )
-
-
-def lost_noise(p: Any, lost: Array, upright: Any) -> list[State]:
-    """The process noise with which the filter starts over, if `lost` is 1."""
-    tilt = upright * 0.05 + (1 - upright) * UNKNOWN
+def lost_noise(p: Parameters, b: Belief) -> list[State]:
+    """The process noise with which the filter starts over, if an observation has run out of patience."""
+    lost = functools.reduce(jnp.logical_or, parts(b.refused == _PATIENCE)).astype(b.refused.dtype)
+    tilt = b.upright * _LOST_TILT + (1 - b.upright) * UNKNOWN
     attitude = lost * jnp.stack([tilt, tilt, UNKNOWN + 0 * tilt])
     return [
-        State(attitude=attitude, velocity=100 * lost, course=lost),
+        State(attitude=attitude, velocity=lost * _LOST_VELOCITY, course=lost),
         process.bias_noise(lost * p.gyro_bias**2),
     ]
+
+
+def observe_all(given: Given, b: Belief, seen: Interval, slots: tuple[Slot, ...]) -> tuple[Belief, Scores]:
+    """The belief after the readings in `slots`, one update for each."""
+    if not slots:
+        return b, Scores()
+    b, scores = b._replace(refused=jnp.where(b.refused == _PATIENCE, b.refused + 1, b.refused)), []
+    for index, (observation, slot) in enumerate(zip(given.observations, slots, strict=True)):
+        observe = functools.partial(_observe, seen, index, changed(observation, **slot.fields), slot.lag)
+        b, score = lax.cond(slot.filled > 0, observe, lambda b: (b, (jnp.zeros_like(b.placed),) * 2), b)
+        scores.append(score)
+    likelihoods, rejected = zip(*scores, strict=True)
+    return b, Scores(functools.reduce(jnp.add, likelihoods), vector(rejected))
+
+
+def _observe(seen: Interval, index: int, reading: Observation, lag: Array, b: Belief) -> tuple[Belief, Any]:
+    """The update by a `reading` of the observation at this `index`, which is `lag` seconds old."""
+    if isinstance(reading, Velocity):
+        b, outcome = _by_fix(b, seen, reading, lag + reading.delay, b.refused[index] >= _PATIENCE)
+    else:
+        b, outcome = _by_attitude(b, seen, reading, lag)
+    count = outcome.rejected * (jnp.where(b.refused > _PATIENCE, 0, b.refused) + 1)
+    refused = jnp.where(np.arange(len(b.refused)) == index, count, b.refused)
+    b = b._replace(mean=outcome.mean, covariance=outcome.covariance, refused=refused)
+    return b, (outcome.log_likelihood, outcome.rejected)
+
+
+def _then(b: Belief, x: State, seen: Interval, lag: Array) -> tuple[Array, Array, Any]:
+    """For a state `x`: the quaternion, angular velocity and velocity `lag` seconds before the block's end."""
+    raw = seen.block.rate
+    omega = raw - x.gyro[:3] - product(x.gyro[3:].reshape(3, 3).T, raw)
+    velocity = x.velocity if b.receiver is None else x.velocity - b.receiver.gained(lag)
+    return unit_quat.advance(x.attitude, -lag * omega), omega, velocity
+
+
+def _by_attitude(b: Belief, seen: Interval, reading: Any, lag: Array) -> tuple[Belief, Outcome]:
+    """Any observation but a `Velocity` is given the state in the world's axes."""
+
+    def residual(x: State) -> Array:
+        wxyz, omega, velocity = _then(b, x, seen, lag)
+        if velocity is not None:
+            velocity = quat.rotate(state.in_world(jnp.eye(4, dtype=lag.dtype)[0], x.heading), velocity)
+            velocity = velocity if b.receiver is None else velocity + b.receiver.origin
+        return jnp.ravel(reading.residual(Moment(Rotation(state.in_world(wxyz, x.heading)), omega, velocity)))
+
+    outcome = residuals.observe(residual, reading.noise, b.mean, b.covariance, b.upright, linear=False)
+    return b._replace(placed=jnp.ones_like(b.placed), observed=jnp.ones_like(b.observed)), outcome
+
+
+def _by_fix(b: Belief, seen: Interval, fix: Any, lag: Array, lost: Array) -> tuple[Belief, Outcome]:
+    """A `Velocity` is compared in the level frame, where it is linear in the state."""
+    assert b.receiver is not None
+    anew = (b.receiver.heard == 0) | lost
+    receiver, noise = b.receiver.fixed(fix.world, anew), fix.noise
+    # Until now the body was taken to stand still, which bends the tilt more the faster it goes.
+    bent = jnp.minimum(square(fix.world) / _FAST**2, 1) * LEVELLED.attitude.astype(lag.dtype)
+    covariance = add_diagonal(b.covariance, anew * state.stacked(b.mean, LEVELLED._replace(attitude=bent)))
+    mean = b.mean._replace(velocity=jnp.where(anew, 0, b.mean.velocity))
+    if len(noise) > 1:
+        horizontal = jnp.sqrt(0.5 * square(noise[:2]))
+        noise = vector([horizontal, horizontal, noise[2]])
+
+    def residual(x: State) -> Array:
+        wxyz, omega, velocity = _then(b, x, seen, lag)
+        levelled = changed(fix, world=receiver.levelled(x, fix.world))
+        return levelled.residual(Moment(Rotation(wxyz), omega, velocity))
+
+    noise = noise * jnp.sqrt(receiver.inflation)
+    outcome = residuals.observe(residual, noise, mean, covariance, b.upright, linear=True)
+    return b._replace(receiver=receiver.missed(outcome.distance)), outcome

@@ -10,10 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from gimbax._estimation import readings
 from gimbax._estimation.builtin import Setup
 from gimbax._estimation.readings import History
+from gimbax._estimation.samples import Number, Vector
 from gimbax._numerics.backend.matrices import cross, parts, product, square, vector
 from gimbax._representations import unit_quat
 
@@ -24,21 +26,21 @@ _LONGEST, _OPENING = 0.245, 0.25
 class Force(NamedTuple):
     """The accelerometer's integrals over time."""
 
-    time: Any = 0.0  # for which it spoke
-    moment: Any = 0.0  # of the time since the block began
-    turned: Any = np.zeros(3)  # of the reading
-    late: Any = np.zeros(3)  # of the reading times the time before it
-    body: Any = np.zeros(3)  # of the reading, in the axes that it was made in
-    power: Any = 0.0  # of its square
+    time: Number = 0.0  # for which it spoke
+    moment: Number = 0.0  # of the time since the block began
+    turned: Vector = np.zeros(3)  # of the reading
+    late: Vector = np.zeros(3)  # of the reading times the time before it
+    body: Vector = np.zeros(3)  # of the reading, in the axes that it was made in
+    power: Number = 0.0  # of its square
 
 
 class Field(NamedTuple):
     """The magnetometer's integrals over time."""
 
-    time: Any = 0.0
-    moment: Any = 0.0
-    turned: Any = np.zeros(3)
-    iron: Any = np.zeros((3, 4))  # the derivative of `turned` in the sensor's offset and delay
+    time: Number = 0.0
+    moment: Number = 0.0
+    turned: Vector = np.zeros(3)
+    iron: Float[Any, "3 4"] = np.zeros((3, 4))  # the derivative of `turned` in the sensor's offset and delay
 
 
 class Block(NamedTuple):
@@ -46,15 +48,15 @@ class Block(NamedTuple):
 
     force: Any  # a `Force`, or `None` without the sensor
     field: Any  # a `Field`, likewise
-    samples: Any = 0.0
-    duration: Any = 0.0
-    turn: Any = np.array([1.0, 0, 0, 0])
-    drift: Any = np.zeros((3, 12))  # the turn's derivative in the gyroscope's bias and gain matrix
-    angle: Any = np.zeros(3)  # the integral of the rate
-    lost: Any = 0.0
-    roughness: Any = 0.0
-    rate: Any = np.zeros(3)  # the latest
-    ended: Any = 0.0  # 1 at the last sample
+    samples: Number = 0.0
+    duration: Number = 0.0
+    turn: Float[Any, "4"] = np.array([1.0, 0, 0, 0])
+    drift: Float[Any, "3 12"] = np.zeros((3, 12))  # the turn's derivative in the state `gyro`
+    angle: Vector = np.zeros(3)  # the integral of the rate
+    lost: Number = 0.0
+    roughness: Number = 0.0
+    rate: Vector = np.zeros(3)  # the latest
+    ended: Number = 0.0  # 1 at the last sample
 
 
 class Integrator(NamedTuple):
@@ -62,7 +64,7 @@ class Integrator(NamedTuple):
 
     block: Block
     history: History = History()
-    elapsed: Any = 0.0  # until the opening is over
+    elapsed: Number = 0.0  # until the opening is over
 
 
 def empty(setup: Setup) -> Block:

@@ -1,6 +1,7 @@
 """The causal Kalman filter."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from gimbax._estimation.builtin import Setup, Track
-from gimbax._estimation.kalman import belief, blocks, pose
+from gimbax._estimation.kalman import blocks, cycle, pose, start
 from gimbax._estimation.kalman.belief import Belief, Given
 from gimbax._estimation.kalman.blocks import Block, Integrator
 from gimbax._estimation.kalman.parameters import Parameters
@@ -46,9 +47,9 @@ class Filter(Parameters):
         return loops.scan(step, None, integrator, (rows._replace(slots=()), ends), valid)
 
     def _over_blocks(
-        self, step: Any, setup: Setup, shared: Any, carry: Any, rows: Samples, sums: Block
-    ) -> Any:
-        """A scan of `step(given, carry, block, slots)` over the ends of the blocks."""
+        self, step: Callable[..., Any], setup: Setup, shared: Any, state: Progress, rows: Samples, sums: Block
+    ) -> tuple[tuple[Belief, Pose], Any]:
+        """A scan of `step(given, (belief, pose), block, slots)` over the ends of the blocks."""
         up = np.array([0, 0, -1 if setup.down else 1], rows.dt.dtype)
         acc, mag = rows.acc is not None, rows.mag is not None
         # A residual of the user's may call anything.
@@ -57,6 +58,7 @@ class Filter(Parameters):
         def body(fixed: Any, carry: Any, row: Any) -> Any:
             return step(Given(fixed[0], fixed[1], up, acc, mag), carry, *row)
 
+        carry = start.with_prior(Given(self, shared, up, acc, mag), state.belief), state.pose
         return loops.scan(body, (self, shared), carry, (sums, rows.slots), sums.ended > 0, plain=plain)
 
     def _track(self, wxyz: Array, poses: Pose, growth: Array, sums: Block, scores: Any) -> Track:
@@ -82,7 +84,7 @@ def read(given: Given, mean: Any, covariance: Array, near: Array) -> Pose:
 
 
 def _step(given: Given, carry: tuple[Belief, Pose], block: Block, slots: Any) -> Any:
-    b, _, scores = belief.advance(given, carry[0], block, slots)
+    b, _, scores = cycle.advance(given, carry[0], block, slots)
     now = read(given, b.mean, b.covariance, carry[1].heading)
     return (b, now), (now, scores)
 
@@ -124,7 +126,7 @@ class Kalman(Filter):
         self, setup: Setup, shared: Any, state: Progress, rows: Samples, valid: Array
     ) -> tuple[Any, Track]:
         integrator, sums = self._integrate(setup, state.integrator, rows, valid)
-        carry, (poses, scores) = self._over_blocks(_step, setup, shared, state[1:], rows, sums)
+        carry, (poses, scores) = self._over_blocks(_step, setup, shared, state, rows, sums)
 
         # The last sample of a block has the new pose, and any other is carried on from the one before.
         ended, poses = sums.ended > 0, held(sums, poses, state.pose)

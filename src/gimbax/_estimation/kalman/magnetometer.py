@@ -9,11 +9,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from gimbax._estimation.kalman import process
+from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.kalman.update import Measurement, beyond, share, weight_of
+from gimbax._estimation.samples import Number, Vector
 from gimbax._numerics.backend.matrices import hat, product, square, vector
 
 # Seconds over which the usual field and its unevenness are learned.
@@ -35,15 +38,15 @@ _FIELD_WALK, _IRON_BY_UNEVEN, _IRON_BY_BURST = 0.00031, 0.0057, 0.0035
 class Place(NamedTuple):
     """What is known of the field here. Variances are shares of its squared strength."""
 
-    usual: Any = np.zeros(2)  # horizontal strength, vertical part
-    uneven: Any = _FIRST_UNEVEN**2  # their variance, without bursts
-    burst: Any = 0.0
-    offset: Any = np.zeros(3)  # mean residual, in deviations
-    change: Any = 0.0  # variance by which the field is doubted, in its own unit, per second
-    doubt: Any = 0.0  # from 0 to 1: how far the residuals show that the bias is wrong
-    age: Any = 0.0  # seconds of readings
+    usual: Float[Any, "2"] = np.zeros(2)  # horizontal strength, vertical part
+    uneven: Number = _FIRST_UNEVEN**2  # their variance, without bursts
+    burst: Number = 0.0
+    offset: Vector = np.zeros(3)  # mean residual, in deviations
+    change: Number = 0.0  # variance by which the field is doubted, in its own unit, per second
+    doubt: Number = 0.0  # from 0 to 1: how far the residuals show that the bias is wrong
+    age: Number = 0.0  # seconds of readings
 
-    def noise(self, p: Any, mean: State, seen: Interval) -> list[State]:
+    def noise(self, p: Parameters, mean: State, seen: Interval) -> list[State]:
         """The process noise that the place calls for."""
         time = seen.block.duration
         ageing = time * seen.turning * square(mean.field)
@@ -52,7 +55,7 @@ class Place(NamedTuple):
         wandering = State(field=field, iron=iron * np.array([1, 1, 1, 0], iron.dtype))
         return [wandering, process.bias_noise(time * self.doubt * _BIAS_DOUBT**2)]
 
-    def watch(self, p: Any, mean: State, seen: Interval, time: Array) -> "Place":
+    def watch(self, p: Parameters, mean: State, seen: Interval, time: Array) -> "Place":
         """One more block, with `time` seconds of readings."""
         reading, strength = corrected(mean, seen), square(mean.field) + 1e-4
         now = vector([jnp.sqrt(square(reading[:2]) + 1e-12), reading[2]])
@@ -76,7 +79,7 @@ class Place(NamedTuple):
         change = jnp.where(time > 0, beyond(square(offset), _MOVED**2) * square(residual), self.change)
         return Place(usual, uneven, burst, offset, change, doubt, jnp.minimum(self.age + time, _USUAL_MEMORY))
 
-    def measure(self, p: Any, mean: State, seen: Interval, time: Array) -> Measurement:
+    def measure(self, p: Parameters, mean: State, seen: Interval, time: Array) -> Measurement:
         """The block's mean reading is the field."""
         density = p.mag_noise**2 + p.mag_spin_noise**2 * seen.spin
         density = density + p.disturbance_memory * self.uneven + _BURST_TIME * self.burst

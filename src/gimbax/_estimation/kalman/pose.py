@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from gimbax._estimation.kalman import state
 from gimbax._estimation.kalman.blocks import Block
+from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.state import UNKNOWN, State
+from gimbax._estimation.samples import Number
 from gimbax._numerics import algebra
 from gimbax._numerics.backend.matrices import diagonal, from_rows, parts, square, transpose, vector
 from gimbax._numerics.kernel import operation
@@ -23,10 +26,10 @@ _DECLINATION = 0.03
 class Pose(NamedTuple):
     """What is reported at the end of a block."""
 
-    wxyz: Any = np.array([1.0, 0, 0, 0])
-    gyro: Any = np.zeros(12)
-    covariance: Any = UNKNOWN * np.eye(3).ravel()
-    heading: Any = 0.0  # of the level frame
+    wxyz: Float[Any, "4"] = np.array([1.0, 0, 0, 0])
+    gyro: Float[Any, "12"] = np.zeros(12)
+    covariance: Float[Any, "9"] = UNKNOWN * np.eye(3).ravel()
+    heading: Number = 0.0  # of the level frame
 
 
 class _North(NamedTuple):
@@ -44,14 +47,14 @@ def _shown_by(v: Array, angle: float) -> tuple[Array, Array]:
     return angle - arctan2(y, jnp.where(length > 1e-12, x, 1)), vector([y, -x]) / (length + 1e-12)
 
 
-def read(p: Any, down: bool, observed: bool, mean: State, covariance: Array, near: Array) -> Pose:
+def read(p: Parameters, down: bool, observed: bool, mean: State, covariance: Array, near: Array) -> Pose:
     """The pose, whose north is an observation's if one has shown it, or else the field's.
 
     Its heading is the one that is nearest to `near`, so that the quaternion keeps its sign.
     """
     variances, spans, dtype = diagonal(covariance), state.spans(mean), covariance.dtype
     norths = {"attitude": _North(variances[2] if observed else UNKNOWN, mean.heading, np.ones(1, dtype))}
-    shortfall: Any = 0
+    shortfall: Number = 0
     if mean.field is not None:
         doubt = jnp.where(square(mean.field[:2]) > 1e-12, _DECLINATION, 10 * UNKNOWN)
         norths["field"] = _North(doubt, *_shown_by(mean.field, 0 if down else np.pi / 2))
@@ -97,6 +100,6 @@ def carried(poses: Pose, blocks: Block) -> Array:
     return unit_quat.multiply(unit_quat.advance(poses.wxyz, _error(blocks.drift, poses.gyro)), blocks.turn)
 
 
-def growth(p: Any, blocks: Block) -> Array:
+def growth(p: Parameters, blocks: Block) -> Array:
     """For each row, about the variance of that turn."""
     return jnp.minimum(blocks.lost + p.gyro_noise**2 * blocks.duration, UNKNOWN)

@@ -8,6 +8,7 @@ from jax import Array
 
 from gimbax._estimation.kalman import state
 from gimbax._estimation.kalman.blocks import Block, per_second
+from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.state import UNKNOWN, State
 from gimbax._estimation.readings import GRAVITY
 from gimbax._numerics.backend.matrices import (
@@ -87,7 +88,7 @@ def advance(mean: State, block: Block, up: np.ndarray) -> tuple[State, Interval]
     return mean, seen
 
 
-def gyroscope_noise(p: Any, seen: Interval) -> tuple[Array, State]:
+def gyroscope_noise(p: Parameters, seen: Interval) -> tuple[Array, State]:
     """The variance of the block's turn about each axis, and what the gyroscope's errors wander by."""
     time, rough = seen.block.duration, per_second(seen.block.roughness, seen.block.duration)
     jolt = jnp.where(p.gyro_roughness > 0, _JOLT * rough**2, 0)

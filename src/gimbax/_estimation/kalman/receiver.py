@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from gimbax._estimation.kalman.blocks import per_second
+from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.kalman.update import Measurement, weight_of
 from gimbax._estimation.readings import GRAVITY
+from gimbax._estimation.samples import Number, Vector
 from gimbax._numerics.backend.matrices import concatenate, direction, product, square, vector
 
 _TRAIL = 8  # blocks
@@ -36,12 +39,12 @@ _LEARNING = 0.1
 class Receiver(NamedTuple):
     """What is kept of the fixes, and of the time that they may be late by."""
 
-    heard: Any = 0.0  # 1 from the first fix
-    origin: Any = np.zeros(3)  # that fix, from which the state's velocity is counted
-    last: Any = np.zeros(3)
-    inflation: Any = 1.0  # of the variance of a fix
-    durations: Any = np.zeros(_TRAIL)  # of the latest blocks, the last first
-    changes: Any = np.zeros((3, _TRAIL))  # of the velocity in them
+    heard: Number = 0.0  # 1 from the first fix
+    origin: Vector = np.zeros(3)  # that fix, from which the state's velocity is counted
+    last: Vector = np.zeros(3)
+    inflation: Number = 1.0  # of the variance of a fix
+    durations: Float[Any, "trail"] = np.zeros(_TRAIL)  # of the latest blocks, the last first
+    changes: Float[Any, "3 trail"] = np.zeros((3, _TRAIL))  # of the velocity in them
 
     @property
     def slack(self) -> Array:
@@ -53,7 +56,9 @@ class Receiver(NamedTuple):
         """Whether the last fix rules out rest."""
         return square(self.last) > _MOVING**2
 
-    def noise(self, p: Any, mean: State, seen: Interval, up: np.ndarray, tilt_variance: Array) -> list[State]:
+    def noise(
+        self, p: Parameters, mean: State, seen: Interval, up: np.ndarray, tilt_variance: Array
+    ) -> list[State]:
         """The process noise of an aided filter."""
         time, f = seen.block.duration, seen.block.force
         vibration = per_second(f.power, f.time) - square(per_second(f.body, f.time))

@@ -1,16 +1,18 @@
 """At rest the gyroscope reads its own bias."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from gimbax._estimation.kalman.blocks import per_second
+from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.process import Interval
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.kalman.update import Measurement, share, weight_of
+from gimbax._estimation.samples import Number, Vector
 from gimbax._numerics.backend.matrices import square
 
 # A body is quiet while its rate (rad/s) and specific force (m/s²) stay this close to their recent means.
@@ -25,11 +27,11 @@ _DEVIATIONS, _MOST_BIAS, _VETO = 4.7, math.radians(4.5), 45.0
 class Rest(NamedTuple):
     """Running means in body axes, and for how long they have held."""
 
-    rate: Any = np.zeros(3)
-    force: Any = np.zeros(3)
-    wobble: Any = 0.0  # square of the rate's departure from its mean
-    quiet: Any = 0.0  # seconds
-    veto: Any = 0.0  # seconds left
+    rate: Vector = np.zeros(3)
+    force: Vector = np.zeros(3)
+    wobble: Number = 0.0  # square of the rate's departure from its mean
+    quiet: Number = 0.0  # seconds
+    veto: Number = 0.0  # seconds left
 
     def watch(self, seen: Interval, elapsed: Array, doubted: Array) -> "Rest":
         """One more block."""
@@ -46,7 +48,7 @@ class Rest(NamedTuple):
         )
 
     def measure(
-        self, p: Any, mean: State, seen: Interval, bias_variance: Array, possible: Array
+        self, p: Parameters, mean: State, seen: Interval, bias_variance: Array, possible: Array
     ) -> Measurement:
         """The corrected rate is zero. `bias_variance` is summed over the axes."""
         likely = square(self.rate - mean.gyro[:3]) < jnp.minimum(

@@ -13,9 +13,10 @@ from jax import Array, lax
 from gimbax._estimation.builtin import Setup, Track
 from gimbax._estimation.defaults import SMOOTHER
 from gimbax._estimation.estimator import keyword
-from gimbax._estimation.kalman import belief, pose, process, state
-from gimbax._estimation.kalman.belief import Belief, Given, Prediction
+from gimbax._estimation.kalman import cycle, pose, process, state
+from gimbax._estimation.kalman.belief import Belief, Given
 from gimbax._estimation.kalman.blocks import Block, per_second
+from gimbax._estimation.kalman.cycle import Prediction
 from gimbax._estimation.kalman.filter import Filter, Progress, held, read
 from gimbax._estimation.kalman.pose import Pose
 from gimbax._estimation.kalman.state import State
@@ -38,14 +39,16 @@ def _step_back(upright: bool, note: Prediction, mean: State, covariance: Array) 
     """The smoothed mean and covariance at the start of a block, from those at its end."""
     step, variances = note.step, diagonal(note.covariance)
     turn = step.effect[:, :3]
-    noise = add_diagonal(product(step.turn_noise * turn, transpose(turn)), step.noise)
+    weighted = step.turn_noise * turn
+    noise = add_diagonal(product(weighted, transpose(turn)), step.noise)
     # As correlations, all states have pivots of one scale.
     scale = lax.stop_gradient(lax.rsqrt(jnp.where(variances > 1e-30, variances, 1)))
     w = whitener(note.covariance * scale[None] * scale[:, None], 8 * float(epsilon(variances))) * scale[None]
-    root = transpose(product(w, noise))
+    whitened = product(product(w, weighted), transpose(turn), w * step.noise[None])
+    root = transpose(whitened)
     kept = np.eye(len(w), dtype=w.dtype) - product(root, w)  # I - A
     error = product(kept, state.minus(mean, note.mean, upright))
-    unexplained = noise - product(root, transpose(root))
+    unexplained = noise - product(root, whitened)
     covariance = product(kept, transpose(product(kept, covariance)), unexplained)
     covariance = add_diagonal(0.5 * (covariance + covariance.T), 8 * epsilon(w) * step.noise)
 
@@ -61,13 +64,13 @@ def _step_back(upright: bool, note: Prediction, mean: State, covariance: Array) 
     return mean, process.transform(mean, back, step.causes, covariance)
 
 
-def _step(given: Given, b: Belief, block: Block, slots: Any) -> Any:
-    b, note, scores = belief.advance(given, b, block, slots)
-    return b, (note, scores)
+def _step(given: Given, carry: tuple[Belief, Pose], block: Block, slots: Any) -> Any:
+    b, note, scores = cycle.advance(given, carry[0], block, slots)
+    return (b, carry[1]), (note, scores)
 
 
 def _step_quietly(given: Given, carry: Any, block: Block, slots: Any) -> Any:
-    b = belief.advance(given, carry[0], block, slots)[0]
+    b = cycle.advance(given, carry[0], block, slots)[0]
     return (b, read(given, b.mean, b.covariance, carry[1].heading)), None
 
 
@@ -103,7 +106,7 @@ class Smoother(Filter):
         self, setup: Setup, shared: Any, start: Progress, rows: Samples, valid: Array
     ) -> tuple[Any, Any]:
         integrator, sums = self._integrate(setup, start.integrator, rows, valid)
-        carry, _ = self._over_blocks(_step_quietly, setup, shared, start[1:], rows, sums)
+        carry, _ = self._over_blocks(_step_quietly, setup, shared, start, rows, sums)
         return Progress(integrator, *carry), None
 
     def _smooth(
@@ -111,7 +114,7 @@ class Smoother(Filter):
     ) -> tuple[Progress, Track]:
         """The smoothed state at the `start` of a stretch, and its estimates, from that at its `end`."""
         _, sums = self._integrate(setup, start.integrator, rows, valid)
-        _, (notes, scores) = self._over_blocks(_step, setup, shared, start.belief, rows, sums)
+        _, (notes, scores) = self._over_blocks(_step, setup, shared, start, rows, sums)
 
         def back(p: Any, later: Any, note: Prediction) -> Any:
             mean, covariance = _step_back(setup.acc, note, *later[:2])

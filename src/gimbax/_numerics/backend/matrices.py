@@ -29,6 +29,9 @@ def _matmul(a: Array, b: Array) -> Array:
 
 def _written_out(a: Array, b: Array) -> Array:
     shape, axes = (*a.shape[:-1], b.shape[-1]), tuple(range(a.ndim))
+    # A sum compiles faster, but XLA hands a large one to a library.
+    if a.size * b.shape[-1] < 4096:
+        return (a[..., None] * b[..., None, :, :]).sum(-2)
     terms = [
         lax.broadcast_in_dim(lax.slice_in_dim(a, k, k + 1, axis=-1), shape, axes)
         * lax.broadcast_in_dim(lax.slice_in_dim(b, k, k + 1, axis=-2), shape, axes)
@@ -120,15 +123,16 @@ def add_diagonal(matrix: Array, values: Array) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def whitener(spread: Array, least: float) -> Array:
     """`L⁻¹`, where `L Lᵀ = spread` is Cholesky's factorisation, with no pivot taken as less than `least`."""
-    size = len(spread)
+    index = jnp.arange(len(spread), dtype=np.uint32)
 
+    # Left of column `k` the rows hold the inverse so far, and from there on what is left to eliminate.
     def eliminate(rows: Array, k: Array) -> tuple[Array, Array]:
         row = lax.dynamic_index_in_dim(rows, k, 0, False)
-        row = stored(row * stored(lax.rsqrt(jnp.maximum(lax.dynamic_index_in_dim(row, k, 0, False), least))))
-        return rows - row[:size, None] * row, row[size:]
+        scale = stored(lax.rsqrt(jnp.maximum(lax.dynamic_index_in_dim(row, k, 0, False), least)))
+        row = stored(scale * jnp.where(index == k, 1, row))
+        return jnp.where(index == k, 0, rows) - row[:, None] * row, jnp.where(index <= k, row, 0)
 
-    rows = concatenate([spread, jnp.asarray(np.eye(size, dtype=spread.dtype))], 1)
-    return stored(lax.scan(eliminate, rows, jnp.arange(size, dtype=jnp.uint32))[1])
+    return stored(lax.scan(eliminate, spread, index)[1])
 
 
 @whitener.defjvp
