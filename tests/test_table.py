@@ -94,6 +94,20 @@ def check_sharding(entry, singles, loop):
             jax.jit(with_gradient(function)).trace(*inputs)
 
 
+def check_one_sharded_among_shared(entry, singles):
+    mesh, batch, axes = jax.make_mesh((4,), ("b",)), batch_of(entry, singles, (4,)), axes_of(entry)
+    for k in (k for k, axis in enumerate(axes) if axis is not None and entry.batches):
+        arguments = list(singles[0])
+        arguments[k] = batch[k]
+        try:
+            jax.eval_shape(entry.call, *arguments)
+        except ValueError:
+            continue  # the others cannot be shared
+        arguments[k] = jax.device_put(batch[k], jax.NamedSharding(mesh, spec(axes[k])))
+        with jax.set_mesh(mesh):
+            jax.jit(with_gradient(entry.call)).trace(*arguments)
+
+
 def check_export(entry, singles):
     (size,) = jax.export.symbolic_shape("b")
     types = [
@@ -131,6 +145,7 @@ def test_shared_checks(entry):
         loop = eager_loop(entry, singles)
         check_batches_and_vmap(entry, singles, loop)
         check_sharding(entry, singles, loop)
+        check_one_sharded_among_shared(entry, singles)
         check_export(entry, singles)
         check_dtypes_come_back(entry)
         check_fit_for_accelerators(entry)

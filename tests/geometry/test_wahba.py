@@ -115,3 +115,12 @@ def test_wrong_shapes_are_named():
         gx.wahba.solve(WORLD, BODY, [1, 2])
     with pytest.raises(ValueError, match="at least one vector"):
         gx.wahba.solve(WORLD[:0], BODY[:0])
+
+
+def test_a_sharded_batch_needs_no_weights():
+    pairs, mesh = tuple(np.random.default_rng(0).normal(size=(2, 8, 5, 3))), jax.make_mesh((4,), ("b",))
+    sharded, expected = jax.device_put(pairs, jax.NamedSharding(mesh, jax.P("b"))), solve(*pairs)
+    assert_allclose(solve(*sharded), expected, atol=1e-12)
+    with jax.set_mesh(mesh):
+        found = solve(*sharded)
+    assert_allclose(found, expected, atol=1e-12)

@@ -47,7 +47,7 @@ def _solve(basis: Array, right: Array) -> Array:
     """`basis⁻¹ right`, or NaN if the basis is singular."""
     q, r, ok = _factor(basis)
     right = _product(q.mT, right)
-    r = jnp.broadcast_to(r, right.shape[:-2] + r.shape[-2:])
+    r = r + jnp.zeros_like(right[..., :1])  # with the batch and the sharding of `right`
     return poison(ok, lax.linalg.triangular_solve(r, right, left_side=True), 2)
 
 

@@ -58,7 +58,7 @@ def _prepare(world: Any, body: Any, weights: Any) -> _Pairs:
         raise ValueError(f"world and body must hold at least one vector each, got shape {world.shape}")
     weights = jnp.ones(world.shape[-2], world.dtype) if weights is None else weights
     world, body = jnp.broadcast_arrays(fill_missing(world, weights, 0), fill_missing(body, weights, 0))
-    weights = jnp.broadcast_to(weights, world.shape[:-1])
+    weights = weights + jnp.zeros_like(world[..., 0])  # sharded as the vectors are
     infinite = weights == jnp.inf
     finite = jnp.where(infinite, 0, weights)
     factors = set_scale(world, (-2, -1))[..., 0], set_scale(body, (-2, -1))[..., 0], set_scale(finite, -1)
