@@ -10,7 +10,7 @@ from importlib.util import find_spec as _find_spec
 
 from gimbax._launch import IS_COMMAND as _IS_COMMAND
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The command imports what it needs when it needs it, so that `gimbax --help` does not wait for JAX.
 if _typing.TYPE_CHECKING or not _IS_COMMAND:

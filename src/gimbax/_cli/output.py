@@ -3,18 +3,19 @@
 import csv
 import io
 import os
-import secrets
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import click
 import numpy as np
 import polars as pl
+
+from gimbax._drafts import drafted
 
 STANDARD_OUTPUT = Path("-")
 Columns = Sequence[tuple[str, pl.Series]]
@@ -55,40 +56,25 @@ class Outputs:
     @contextmanager
     def drafts(self) -> Iterator[dict[Path, Path]]:
         """A draft to write for each path. All take their places once the block has ended well."""
-        files = {p: Path(os.path.realpath(p)) for p in self.paths if not _is_stream(p)}
-        with tempfile.TemporaryDirectory() if len(files) < len(self.paths) else nullcontext("") as spare:
-            drafts = {
-                path: (files[path].parent if path in files else Path(spare))
-                / f".gimbax-{secrets.token_hex(4)}{path.suffix}"
-                for path in self.paths
-            }
-            try:
-                for path, draft in drafts.items():
-                    _create(draft, path)
-                yield drafts
-                for path, draft in drafts.items():
+        files, drafts = [path for path in self.paths if not _is_stream(path)], {}
+        with ExitStack() as stack:
+            for path in self.paths:
+                try:
                     if path in files:
-                        draft.replace(files[path])
+                        drafts[path] = stack.enter_context(drafted(path))
                     else:
-                        _pour(draft, path)
-            finally:
-                for draft in drafts.values():
-                    draft.unlink(missing_ok=True)
+                        drafts[path] = Path(stack.enter_context(TemporaryDirectory()), f"draft{path.suffix}")
+                except OSError as error:
+                    raise ValueError(f"cannot write {path}: {error.strerror}") from error
+            yield drafts
+            for path in filter(_is_stream, self.paths):
+                _pour(drafts[path], path)
         if files:
             self.note("wrote", ", ".join(map(str, files)))
 
 
 def _is_stream(path: Path) -> bool:
     return path == STANDARD_OUTPUT or (path.exists() and not path.is_file())
-
-
-def _create(draft: Path, path: Path) -> None:
-    try:
-        draft.touch(exist_ok=False)
-    except OSError as error:
-        raise ValueError(f"cannot write {path}: {error.strerror}") from error
-    if not _is_stream(path) and path.exists():
-        shutil.copymode(path, draft)
 
 
 def _pour(draft: Path, path: Path) -> None:

@@ -1,1 +1,1 @@
-"""Attitude from inertial sensors: filters, the smoother, calibration and tuning."""
+"""Attitude from inertial sensors and observations: the protocol, its driver, and the methods."""

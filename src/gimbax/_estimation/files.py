@@ -3,12 +3,12 @@
 import json
 import os
 import re
-import secrets
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from gimbax._drafts import drafted
 
 PathLike = str | os.PathLike[str]
 
@@ -24,17 +24,8 @@ def write(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -
     except ValueError:
         raise ValueError(f"cannot save {path}: the {kind} holds a value that is not finite") from None
     text = _LIST_OF_NUMBERS.sub(lambda found: json.dumps(json.loads(found[0])), text)
-    target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise ValueError(f"cannot save {path}: its folder does not exist")
-    if target.exists() and not target.is_file():
-        raise ValueError(f"cannot save {path}: it exists and is not a plain file")
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
-    try:
+    with drafted(path, "save") as draft:
         draft.write_text(text + "\n", encoding="utf-8")
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

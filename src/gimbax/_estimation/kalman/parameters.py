@@ -28,7 +28,7 @@ def without_warnings() -> Iterator[None]:
 class Parameters(Builtin):
     """The fields of the two Kalman methods; `Kalman` describes them."""
 
-    block: int = eqx.field(default=48, kw_only=True, static=True)
+    block: int = eqx.field(default=_MOST_BLOCK, kw_only=True, static=True)
     gyro_noise: float = keyword(KALMAN["gyro_noise"])
     gyro_spin_noise: float = keyword(KALMAN["gyro_spin_noise"])
     gyro_roughness: float = keyword(KALMAN["gyro_roughness"])

@@ -3,7 +3,6 @@
 import operator
 import os
 import re
-import secrets
 import warnings
 from dataclasses import replace
 from datetime import UTC
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from gimbax._drafts import drafted
 from gimbax._io import limits, quaternions
 from gimbax._io.attitudes import dates, ephemeris, kvn, trajectories, xml
 from gimbax._io.attitudes.log import AttitudeLog
@@ -141,17 +141,9 @@ def write_attitude(
         log = replace(log, time_scale=None)  # Unix time and `datetime64` count no leap seconds
     if path.suffix.lower() not in WRITERS:
         raise ValueError(f"cannot tell the format of {path.name}: end it in {', '.join(WRITERS)}")
-    target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise ValueError(f"cannot write {path}: its folder does not exist")
-    if target.exists() and not target.is_file():
-        raise ValueError(f"cannot write {path}: it exists and is not a plain file")
-    report, draft = Report(), target.with_name(f".gimbax-{secrets.token_hex(4)}{path.suffix}")
-    try:
+    report = Report()
+    with drafted(path) as draft:
         write(draft, log, report)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
     for text in report.warnings:
         warnings.warn(text, stacklevel=2)
 
