@@ -29,10 +29,15 @@ def hard_matrices(n=2000):
         (one, one / 2, sign * (1 - a) / 2),
     ]
     cube = Scipy.create_group("O").as_matrix().round()[rng.integers(24, size=n)]
+    # Half turns, and turns with equal entries, sit where the quaternion's sign and formula change.
+    axes = rng.choice([-2, -1, 1e-20, 1, 2], (n, 3))
+    angles = np.pi / 6 * rng.choice([2, 3, 4, 6], (n, 1))
+    ties = Scipy.from_rotvec(angles * axes / np.linalg.norm(axes, axis=1, keepdims=True)).as_matrix()
     return np.concatenate(
         [
             *(u * np.stack(s, -1)[:, None] @ v for s in spectra),
             cube + a[:, None, None] * rng.normal(size=(n, 3, 3)),
+            ties @ (v.mT * rng.uniform(0.5, 2, (n, 1, 3)) @ v),
             rng.integers(-2, 3, (n, 3, 3)),
             rng.normal(size=(n, 3, 3)) * 10 ** rng.uniform(-30, 30, (n, 1, 1)),
             np.zeros((1, 3, 3)),

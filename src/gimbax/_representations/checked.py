@@ -11,11 +11,10 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from gimbax._numerics.algebra import determinant
-from gimbax._numerics.checks import as_array, check_shapes, poison, require
+from gimbax._numerics.checks import as_array, check_shapes, require
 from gimbax._numerics.kernel import kernel, operation
-from gimbax._numerics.packing import pack, unpack, unpack_matrix
-from gimbax._numerics.scaling import rescale_matrix, unit
+from gimbax._numerics.packing import pack, unpack
+from gimbax._numerics.scaling import unit
 from gimbax._representations import axis_angle, davenport, euler, gibbs, matrix, mrp, quat, sixd
 from gimbax._representations.nearest import nearest_quat
 from gimbax._representations.rotvec import to_quat as exponential
@@ -51,15 +50,9 @@ def from_quat(quat: ArrayLike, scalar_first: bool) -> Array:
     return _accept(_from_quat(quat, scalar_first), "quat", "is zero or not finite, so it is no rotation")
 
 
-@operation(matrix=(3, 3))
-def _is_proper(matrix: ArrayLike) -> Array:
-    return determinant(rescale_matrix(unpack_matrix(matrix))) > 0
-
-
 @kernel(matrix=(3, 3))
 def _from_matrix(matrix: Any) -> tuple[Array, Array]:
-    ok = _is_proper(matrix)
-    return poison(ok, nearest_quat(matrix), 1), ok
+    return _with_flag(nearest_quat(matrix, proper=True))
 
 
 def from_matrix(m: ArrayLike, assume_valid: bool) -> Array:

@@ -1,7 +1,7 @@
 """The rotation closest to any 3x3 matrix, with its derivative by the implicit function theorem.
 
-No iteration is needed. Any singular pair `M v = σ u` but the smallest fixes the rotation up to a twist
-about `v`, and the best twist has a closed form. Each step is backward stable.
+No iteration is needed. The largest or the smallest singular pair `M v = σ u`, whichever stands apart, fixes
+the rotation up to a twist about `v`, and the best twist has a closed form. Each step is backward stable.
 
 Whatever decides a branch here, or is ill conditioned, is a `quotient` or the result of an operation, so
 that no two users see it rounded differently.
@@ -12,11 +12,14 @@ from jax import Array
 
 from gimbax._numerics.algebra import (
     IDENTITY,
+    add,
     cross,
     determinant,
     dot,
     is_orthonormal,
     matmul,
+    matvec,
+    perpendicular,
     scale,
     select,
     skew_part,
@@ -24,23 +27,33 @@ from gimbax._numerics.algebra import (
     subtract,
     transpose,
 )
+from gimbax._numerics.checks import poison
 from gimbax._numerics.kernel import operation
 from gimbax._numerics.packing import Parts, Rows, pack, unpack, unpack_matrix
-from gimbax._numerics.scaling import epsilon, quotient, reciprocal, rescale_matrix, root, rsqrt
+from gimbax._numerics.scaling import epsilon, normalize, quotient, reciprocal, rescale_matrix, root, rsqrt
+from gimbax._numerics.trig import polynomial
 from gimbax._representations import hub
+
+# The largest root of x³ - 3x = d, for d from 0 to 2, to within 2e-5.
+_OUTERMOST = [1.73206, 0.16643, -0.023003, 0.004411, -0.000512]
 
 
 def _direction(v: Parts) -> Parts:
     """`v/|v|`, or the first axis if `v` is next to nothing."""
-    tiny = epsilon(v[0]) ** 2
-    length = jnp.maximum(root(dot(v, v)), tiny)
-    return tuple(quotient(x, length) for x in (v[0] + tiny, *v[1:]))
+    square = dot(v, v)
+    none = square < epsilon(square) ** 4
+    length = root(jnp.where(none, 1, square))
+    return tuple(quotient(x, length) for x in select(none, IDENTITY[0][: len(v)], v))
 
 
 @operation(m=(3, 3))
-def _isolated_eigenvector(m: Array) -> Array:
-    """An eigenvector of `mᵀm` whose eigenvalue stands apart, then a number: positive for the largest."""
-    rows = rescale_matrix(unpack_matrix(m))
+def _isolated_eigenvector(m: Array, proper: bool) -> Array:
+    """A unit eigenvector of `mᵀm` whose eigenvalue stands apart, and then a number.
+
+    That is positive for the largest eigenvalue, negative for the smallest, and zero if `m` is a rotation.
+    """
+    given = unpack_matrix(m)
+    rows = rescale_matrix(given)
     a = matmul(transpose(rows), rows)
     # Three times the traceless part, by differences, so that it is traceless even if it is all rounding.
     d = [(a[k][k] - a[k - 1][k - 1]) + (a[k][k] - a[k - 2][k - 2]) for k in range(3)]
@@ -50,49 +63,40 @@ def _isolated_eigenvector(m: Array) -> Array:
     b = tuple(scale(size, row) for row in b)
     # The eigenvalues of b solve x³ - 3x = det b. Newton's method finds the outermost, of size √3 to 2.
     det = determinant(b)
-    x = 1.7321 + abs(det) * (0.1607 - 0.0134 * abs(det))
-    for _ in range(1 if epsilon(x) > 1e-10 else 2):
+    x = polynomial(_OUTERMOST, abs(det))
+    if epsilon(x) < 1e-10:
         x = (2 * x * x * x + abs(det)) * reciprocal(3 * x * x - 3)
-    x = jnp.where(det < 0, -x, x)
-    x = quotient(2 * x * x * x + det, 3 * x * x - 3)
+    slope = 3 * x * x - 3
+    x = quotient(2 * x * x * jnp.where(det < 0, -x, x) + det, slope)
     # Each column of the adjugate of b - x I is a multiple of the eigenvector.
     c = tuple(subtract(row, scale(x, axis)) for row, axis in zip(b, IDENTITY, strict=True))
     columns = tuple(cross(c[k - 2], c[k - 1]) for k in range(3))
-    sizes = [quotient(columns[k][k], abs(x)) for k in range(3)]
+    sizes = [quotient(columns[k][k], slope) for k in range(3)]
     later = select(sizes[1] >= sizes[2], columns[1], columns[2])
     column = select(sizes[0] >= jnp.maximum(sizes[1], sizes[2]), columns[0], later)
-    return pack((*(quotient(y, x) for y in column), x))
+    positive = determinant(rows) > 0
+    exact = is_orthonormal(given, 3 * epsilon(m)) & positive
+    first, *rest = normalize(column)
+    return pack((poison(positive, first) if proper else first, *rest, jnp.where(exact, 0, x)))
 
 
-def _from_x_axis(v: Parts) -> Parts:
-    """A quaternion that turns the x axis to the direction of `v`."""
-    x, y, z = v
-    far = root(dot(v, v)) + abs(x)
-    return select(x < 0, (-z, y, far, 0), (far, 0, -z, y))
+def _across(v: Parts) -> Rows:
+    """Two vectors of one length that make a right-handed frame with the unit vector `v`."""
+    first = perpendicular(v)
+    return first, cross(v, first)
 
 
-@operation(m=(3, 3), eigen=4)
-def _to_singular_vector(m: Array, eigen: Array) -> Array:
-    """A quaternion that turns the x axis to a right singular vector of `m`, but not its smallest."""
-    rows, (*v, value) = rescale_matrix(unpack_matrix(m)), unpack(eigen)
-    right = _from_x_axis(tuple(v))
-    # If v belongs to the smallest singular value, one Jacobi rotation about it finds another.
-    _, a, b = transpose(matmul(rows, hub.to_matrix(right)))
-    gap, overlap = dot(a, a) - dot(b, b), 2 * dot(a, b)
-    reach = abs(gap) + root(gap * gap + overlap * overlap) + epsilon(gap) ** 2
-    tangent = quotient(jnp.where(gap < 0, -overlap, overlap), reach)
-    turn = hub.product((1 + root(1 + tangent * tangent), tangent, 0, 0), (1, 0, 0, 1))
-    return pack(select(value > 0, right, hub.product(right, turn)))
-
-
-def _by_singular_pair(m: Rows, right: Parts) -> Parts:
-    """A quaternion of the nearest rotation, of moderate norm."""
-    first, a, b = transpose(matmul(m, hub.to_matrix(right)))
-    left = _from_x_axis(_direction(first))
-    _, y, z = transpose(hub.to_matrix(left))
-    cos, sin = _direction((dot(y, a) + dot(z, b), dot(z, a) - dot(y, b)))
-    twist = select(cos < 0, (sin, 1 - cos), (1 + cos, sin))
-    return hub.product(hub.product(left, (*twist, 0, 0)), hub.conjugate(right))
+def _by_singular_vector(m: Rows, v: Parts, largest: Array) -> tuple[Rows, Array]:
+    """A multiple of the nearest rotation, and that multiple, which is between 1/2 and 1."""
+    a, b = _across(v)
+    ma, mb = matvec(m, a), matvec(m, b)
+    # The smallest singular value may be zero, or belong to a mirror, so the other two say where its v goes.
+    u = _direction(select(largest, matvec(m, v), cross(ma, mb)))
+    y, z = _across(u)
+    cos, sin = _direction((dot(y, ma) + dot(z, mb), dot(z, ma) - dot(y, mb)))
+    size = root(dot(a, a) * dot(y, y))
+    images = scale(size, u), add(scale(cos, y), scale(sin, z)), subtract(scale(cos, z), scale(sin, y))
+    return matmul(transpose(images), (v, a, b)), size
 
 
 def stiffness(s: Rows) -> Rows:
@@ -103,7 +107,7 @@ def stiffness(s: Rows) -> Rows:
     )
 
 
-def _change(change: Array, result: Array, m: Array) -> Array:
+def _change(change: Array, result: Array, m: Array, **_: bool) -> Array:
     """`dq = q ⊗ (0, δ/2)`, where `(tr S - S) δ = vee(Rᵀ dM - dMᵀ R)` and `S = Rᵀ M`."""
     q, rows = unpack(result), unpack_matrix(m)
     inverse = transpose(hub.to_matrix(q))
@@ -113,15 +117,15 @@ def _change(change: Array, result: Array, m: Array) -> Array:
 
 
 @operation(_change, m=(3, 3))
-def nearest_quat(m: Array) -> Array:
+def nearest_quat(m: Array, proper: bool = False) -> Array:
     """The canonical unit quaternion of the rotation that maximises `tr(Rᵀ m)`, for `m` of any size.
 
     Where several do, one is chosen, and the derivative has no part along the free directions.
+    With `proper`, the result is NaN unless `det m > 0`.
     """
-    given = unpack_matrix(m)
-    rows = rescale_matrix(given)
-    q = _by_singular_pair(rows, unpack(_to_singular_vector(m, _isolated_eigenvector(m))))
-    # For what is already a rotation, the direct formula keeps the relative accuracy of a tiny angle.
-    exact = is_orthonormal(given, 3 * epsilon(m)) & (determinant(rows) > 0)
-    direct = hub.ray_of_matrix(given)
-    return pack(hub.canonical(_direction(select(exact, scale(jnp.sign(dot(direct, q)), direct), q))))
+    given, (*v, value) = unpack_matrix(m), unpack(_isolated_eigenvector(m, proper))
+    found, size = _by_singular_vector(rescale_matrix(given), tuple(v), value > 0)
+    # What is already a rotation stays, and so keeps the relative accuracy of a tiny angle.
+    multiple = [select(value == 0, *pair) for pair in zip(given, found, strict=True)]
+    size = jnp.where(value == 0, 1, size)
+    return pack(hub.from_matrix(tuple(tuple(quotient(x, size) for x in row) for row in multiple)))
