@@ -46,6 +46,22 @@ def test_reciprocal_and_root(dtype):
     assert epsilons(jax.jit(scaling.rsqrt)(x), lambda x: 1 / mp.sqrt(x), x).max() < 1.5
 
 
+@pytest.mark.parametrize("each", [jax.vmap, lambda f: lambda x: jax.lax.map(f, x)], ids=["batch", "singly"])
+def test_functions_that_treat_a_single_number_apart(dtype, each):
+    x = WIDE.astype(dtype)
+    root, slope = jax.jit(each(jax.value_and_grad(scaling.root)))(np.r_[x, 0].astype(dtype))
+    assert epsilons(root[:-1], mp.sqrt, x).max() < 2
+    assert epsilons(slope[:-1], lambda x: 0.5 / mp.sqrt(x), x).max() < 2
+    assert root[-1] == 0
+    assert np.isfinite(slope[-1])
+
+    square = np.r_[0, 1e-30, np.linspace(0.01, 12, 200), np.nan].astype(dtype)
+    angle = np.sqrt(square.astype(np.longdouble))
+    expected = np.cos(angle), np.sinc(angle / np.pi)
+    found = jax.jit(each(series.cos_sinc))(square)
+    np.testing.assert_allclose(found, np.array(expected, float), rtol=0, atol=4 * np.finfo(dtype).eps)
+
+
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_bessel_on_both_sides_of_its_switch(dtype, order):
     def reference(square):

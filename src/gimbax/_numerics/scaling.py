@@ -57,8 +57,12 @@ _reciprocal = primitives.define(
 _rsqrt = primitives.define(
     "rsqrt", lambda x: [lax.rsqrt(x)], cpu=_newton_rsqrt, jvp=lambda x, y, dx: [-0.5 * y[0] ** 3 * dx[0]]
 )
-
-
+_root = primitives.define(
+    "root",
+    lambda x: [lax.sqrt(x)],
+    cpu=lambda x: [x * _rsqrt_or_one(x) if x.ndim else lax.sqrt(x)],
+    jvp=lambda x, y, dx: [0.5 * _rsqrt_or_one(x[0]) * dx[0]],
+)
 _quotient = primitives.define(
     "quotient",
     lambda a, b: [a / b],
@@ -86,9 +90,13 @@ def rsqrt(x: Part) -> Array:
     return primitives.apply(_rsqrt, x)[0]
 
 
+def _rsqrt_or_one(x: Array) -> Array:
+    return rsqrt(jnp.where(x == 0, 1, x))
+
+
 def root(x: Part) -> Array:
     """`√x`, for `x ≥ 0`, with a finite derivative at zero."""
-    return x * rsqrt(jnp.where(x == 0, 1, x))
+    return primitives.apply(_root, x)[0]
 
 
 def binary_scale(parts: Sequence[Part], *, finite: bool = False) -> Array:

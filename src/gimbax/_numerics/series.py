@@ -8,9 +8,10 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from gimbax._numerics.backend import primitives
+from gimbax._numerics.algebra import select
+from gimbax._numerics.backend import primitives, xla
 from gimbax._numerics.coefficients import ATANC, ATANC_FINE, COS, COT, REACH, SINC
 from gimbax._numerics.packing import Part, Parts
 from gimbax._numerics.scaling import epsilon, reciprocal, rsqrt
@@ -20,20 +21,37 @@ from gimbax._numerics.trig import cos_sin, polynomial
 _SERIES_LIMIT = 6.0
 
 
-def _cos_sinc(square: Array) -> list[Array]:
+def _near(square: Array) -> Parts:
+    return tuple(polynomial(table[square.dtype.name], square) for table in (COS, SINC))
+
+
+def _far(square: Array) -> Parts:
     inverse = rsqrt(jnp.where(square == 0, 1, square))
     cos, sin = cos_sin(square * inverse)
+    return cos, sin * inverse
+
+
+def _cos_sinc(square: Array) -> Parts:
     near = square < REACH**2
-    # The cosine needs no series of its own, but with one a single small angle does not wait for the root.
-    series = [polynomial(table[square.dtype.name], jnp.where(near, square, 0)) for table in (COS, SINC)]
-    return [jnp.where(near, series[0], cos), jnp.where(near, series[1], sin * inverse)]
+    return select(near, _near(jnp.where(near, square, 0)), _far(square))
+
+
+def _cos_sinc_on_cpu(square: Array) -> Parts:
+    if square.ndim or not xla.JOINS_LOOPS:
+        return _cos_sinc(square)
+    # With a true branch, a single small angle does not wait for the root and the reduction.
+    return tuple(
+        lax.cond(square < REACH**2, lambda: jnp.stack(_near(square)), lambda: jnp.stack(_far(square)))
+    )
 
 
 def _cos_sinc_jvp(square: Parts, results: Parts, tangent: Parts) -> list[Array]:
     return [-0.5 * results[1] * tangent[0], -0.5 * bessel(1, square[0]) * tangent[0]]
 
 
-_cos_sinc_primitive = primitives.define("cos_sinc", _cos_sinc, jvp=_cos_sinc_jvp, types=lambda x: [x, x])
+_cos_sinc_primitive = primitives.define(
+    "cos_sinc", _cos_sinc, cpu=_cos_sinc_on_cpu, jvp=_cos_sinc_jvp, types=lambda x: [x, x]
+)
 
 
 def cos_sinc(square: Part) -> Parts:

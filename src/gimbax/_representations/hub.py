@@ -21,7 +21,7 @@ from gimbax._numerics.algebra import (
     times,
 )
 from gimbax._numerics.packing import Part, Parts, Rows
-from gimbax._numerics.scaling import norm, normalize, reciprocal, rescale, rsqrt
+from gimbax._numerics.scaling import norm, normalize, quotient, reciprocal, rescale, root, rsqrt
 from gimbax._numerics.series import atanc, cos_sinc
 from gimbax._numerics.trig import arctan2, cos_sin
 
@@ -108,11 +108,17 @@ def from_rotvec(rotvec: Parts) -> Parts:
     return cos, *scale(0.5 * sinc, rotvec)
 
 
+def _stereographic(q: Parts) -> tuple[Array, Parts, Array]:
+    """A factor, the vector that it turns into modified Rodrigues parameters, and that vector's square."""
+    q = rescale(q)
+    w, v = q[0], q[1:]
+    sign, square = jnp.where(is_long_way(q), -1, 1).astype(w.dtype), dot(v, v)
+    return quotient(sign, root(square + w * w) + sign * w), v, square
+
+
 def to_mrp(q: Parts) -> Parts:
     """Modified Rodrigues parameters, at most 1 long, of a quaternion of any norm."""
-    q = canonical(rescale(q))
-    square = dot(q, q)
-    return scale(reciprocal(square * rsqrt(square) + q[0]), q[1:])
+    return scale(*_stereographic(q)[:2])
 
 
 def to_rotvec(q: Parts) -> Parts:
@@ -120,8 +126,8 @@ def to_rotvec(q: Parts) -> Parts:
 
     It is `4 atan|p| p/|p|` in the modified Rodrigues parameters, which needs no special case.
     """
-    p = to_mrp(q)
-    return scale(4 * atanc(dot(p, p)), p)
+    factor, v, square = _stereographic(q)
+    return scale(atanc(square * factor * factor), scale(4 * factor, v))
 
 
 def about(axis: Parts, angle: Part) -> Parts:
