@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from gimbax._numerics.backend.opaque import partly
 from gimbax._numerics.backend.primitives import plainly
 
 # The change of a result: `(change of one argument, result, *arguments) -> change`, linear in the first.
@@ -53,7 +54,8 @@ class Formula:
         def change(result: Array, *arrays: Array) -> Array:
             point, changes = arrays[:count], arrays[count:]
             if self._partials is None:
-                return jax.jvp(self._in(moving, point), [point[k] for k in moving], list(changes))[1]
+                free = {k: point[k] for k in moving}
+                return jax.jvp(partly(self, point), [free], [dict(zip(moving, changes, strict=True))])[1]
             terms = [self._partials[k](d, result, *point) for k, d in zip(moving, changes, strict=True)]
             return functools.reduce(jnp.add, terms)
 
@@ -65,17 +67,12 @@ class Formula:
         known = [k for k in range(len(self.arguments)) if k not in linear]
 
         def pull(cotangent: Array, *arrays: Array) -> Any:
-            point = dict(zip(known, arrays, strict=True))
-            return jax.linear_transpose(self._in(linear, point), *(self.arguments[k] for k in linear))(
-                cotangent
-            )
+            fixed = dict(zip(known, arrays, strict=True))
+            function = partly(self, [fixed.get(k) for k in range(len(self.arguments))])
+            (pulled,) = jax.linear_transpose(function, {k: self.arguments[k] for k in linear})(cotangent)
+            return tuple(pulled[k] for k in linear)
 
         return formulas(f"{self.name}_T", pull, [self.result, *(self.arguments[k] for k in known)])
-
-    def _in(self, free: tuple[int, ...], point: Any) -> Callable[..., Array]:
-        """This as a function of the `free` arguments, with the others at `point`."""
-        places = range(len(self.arguments))
-        return lambda *values: self(*(values[free.index(k)] if k in free else point[k] for k in places))
 
 
 def _type(x: Any) -> jax.ShapeDtypeStruct:
