@@ -1,4 +1,4 @@
-"""Whole programs beside jaxlie: the time to run them, and to trace and compile them.
+"""Whole programs beside jaxlie: the time to run them, and the processor time to trace and compile them.
 
 Float32, XLA's defaults. Each program gets a new process, so that nothing is traced or compiled
 beforehand. The two libraries' results are compared, and their runs take turns.
@@ -17,16 +17,16 @@ from _report import duration, each_afresh, interleave, publish, table, versions
 
 
 def measure(name):
-    """Seconds to run, and to compile, in gimbax and in jaxlie."""
+    """Seconds to run, and processor seconds to compile, in gimbax and in jaxlie."""
     program, *arrays = PROGRAMS[name]()
     arrays = jax.device_put(arrays)
     jax.jit(lambda x: jnp.sin(x).sum())(arrays[0])  # starts the compiler
     calls, compiling = {}, []
     for library in Gimbax, Jaxlie:
         function = jax.jit(functools.partial(program, library))
-        start = time.perf_counter()
+        start = time.process_time()
         function.lower(*arrays).compile()
-        compiling.append(time.perf_counter() - start)
+        compiling.append(time.process_time() - start)
         calls[library] = functools.partial(function, *arrays)
     start = time.perf_counter()
     for ours, theirs in zip(*(jax.tree.leaves(call()) for call in calls.values()), strict=True):
