@@ -23,8 +23,8 @@ docs: $(VENV)/.has-dev
 
 # Every table and plot of the manual. Run it on an idle machine.
 FIGURES := programs core scaling closed_loop propagation propagation_accuracy hard_points pictures curves \
-	poses wigner estimation estimation_aided estimation_speed calibration \
-	preintegration spacecraft reader formats command
+	poses wigner estimation estimation_held_out estimation_aided estimation_speed \
+	calibration preintegration spacecraft reader formats command
 figures: $(VENV)/.has-bench
 	for name in $(FIGURES); do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/gimbax demo --plot docs/img/demo.png

@@ -107,7 +107,7 @@ def test_a_traced_time_that_runs_backwards_gives_nan():
     assert np.isnan(wxyz[10:]).all()
 
 
-@pytest.mark.parametrize("method", [Kalman(), Madgwick()], ids=name)
+@pytest.mark.parametrize("method", [Kalman(), Smoother(), Madgwick()], ids=name)
 def test_gradients_match_differences_and_are_finite_when_nothing_happens(method):
     rng = np.random.default_rng(0)
     log = handheld()[:400]
