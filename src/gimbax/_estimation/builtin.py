@@ -15,6 +15,7 @@ from gimbax._estimation import samples
 from gimbax._estimation.estimator import Estimate, Estimator, check_number, check_rotation, parameters
 from gimbax._estimation.observations import Attitude, Observation, Velocity, as_observations, frame_labels
 from gimbax._estimation.samples import Samples, Slot
+from gimbax._numerics.backend import loops
 from gimbax._numerics.checks import (
     as_array,
     check_option,
@@ -271,9 +272,14 @@ def first_state(method: Builtin, setup: Setup, dtype: Any, initial: Any) -> Any:
 @functools.partial(jax.jit, static_argnums=0)
 @usual_promotion()
 def _step(job: Job, values: Any, vector: Array, row: Samples, shared: Any) -> tuple[Array, Track]:
-    method, (row, shared) = job.method(values, vector.dtype), cast((row, shared), vector.dtype)
-    slots = [Slot(slot.fields, -slot.lag[None], jnp.ones(1, vector.dtype)) for slot in row.slots]
-    row = row._replace(dt=poison(row.dt >= 0, row.dt), slots=())
-    rows = jax.tree.map(lambda x: x[None], row)._replace(slots=tuple(map(samples.screened, slots)))
-    state, track = method._run(job.setup, shared, unpack(method, job.setup, vector), rows, jnp.ones(1, bool))
-    return pack(state), job.finished(jax.tree.map(lambda x: x[0], track))
+    def step(fixed: Any, vector: Array, row: Samples) -> tuple[Array, Track]:
+        method, shared = job.structure.unflatten(fixed[0]), fixed[1]
+        slots = [Slot(slot.fields, -slot.lag[None], jnp.ones(1, vector.dtype)) for slot in row.slots]
+        row = row._replace(dt=poison(row.dt >= 0, row.dt), slots=())
+        rows = jax.tree.map(lambda x: x[None], row)._replace(slots=tuple(map(samples.screened, slots)))
+        state = unpack(method, job.setup, vector)
+        state, track = method._run(job.setup, shared, state, rows, jnp.ones(1, bool))
+        return pack(state), jax.tree.map(lambda x: x[0], track)
+
+    vector, track = loops.once(step, *cast(((values, shared), vector, row), vector.dtype))
+    return vector, job.finished(track)

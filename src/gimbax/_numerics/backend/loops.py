@@ -39,10 +39,10 @@ def scan(
     results, result_tree = jax.tree.flatten((last, _like(result, lambda shape: (len(where), *shape))))
 
     def loop(alone: bool, where: Array, *leaves: Array) -> list[Array]:
-        room = jax.tree.unflatten(result_tree, [jnp.zeros(x.shape, x.dtype) for x in results])[1]
         function: Any = functools.partial(_loop, body, reverse, alone)
         function = xla.one_kernel(function) if alone and plain else function
-        return jax.tree.leaves(function(where, *jax.tree.unflatten(structure, leaves), room))
+        found = function(where, *jax.tree.unflatten(structure, leaves), _room(result, len(where)))
+        return _shaped(found, results)
 
     @jax.custom_jvp
     def run(*arrays: Array) -> Any:
@@ -51,6 +51,38 @@ def scan(
 
     run.defjvp(functools.partial(_differentiate, body, structure, reverse, plain), symbolic_zeros=True)
     return run(*varying_with((where, leaves), (where, *leaves)))
+
+
+def once(step: Step, fixed: Any, carry: Any, row: Any) -> tuple[Any, Any]:
+    """`step(fixed, carry, row)`, as a loop of one turn where that makes it a single kernel."""
+    if not xla.JOINS_LOOPS:
+        return step(fixed, carry, row)
+    leaves, structure = jax.tree.flatten((fixed, carry, row))
+    body = jax.jit(step)
+    with plainly():
+        last, result = body.eval_shape(*_like((fixed, carry, row)))
+    results, result_tree = jax.tree.flatten((last, result))
+
+    def direct(*leaves: Array) -> list[Array]:
+        return jax.tree.leaves(body(*jax.tree.unflatten(structure, leaves)))
+
+    def looped(*leaves: Array) -> list[Array]:
+        fixed, carry, row = jax.tree.unflatten(structure, leaves)
+        rows = jax.tree.map(lambda x: x[None], row)
+        return _shaped(
+            _loop(body, False, True, jnp.ones(1, bool), fixed, carry, rows, _room(result, 1)), results
+        )
+
+    return jax.tree.unflatten(result_tree, Opaque(direct, results, looped)(*leaves))
+
+
+def _room(result: Any, length: int) -> Any:
+    """Zeros for `length` results. They are flat, since XLA takes several times as long to clear matrices."""
+    return jax.tree.map(lambda x: jnp.zeros(length * x.size, x.dtype), result)
+
+
+def _shaped(tree: Any, like: list[Any]) -> list[Array]:
+    return [x.reshape(y.shape) for x, y in zip(jax.tree.leaves(tree), like, strict=True)]
 
 
 def _like(tree: Any, shape: Callable[[Any], Any] = tuple) -> Any:
@@ -77,6 +109,9 @@ def _loop(
     def pick(x: Array, k: Array) -> Array:
         return lax.dynamic_index_in_dim(x, place(k), 0, False)
 
+    def store(k: Array, room: Array, x: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(room, x.ravel(), place(k) * x.size, 0)
+
     def next_marked(k: Array) -> Array:
         return lax.while_loop(lambda k: (k < length) & ~pick(visited, k), lambda k: k + 1, k)
 
@@ -86,8 +121,7 @@ def _loop(
         if not alone:
             skipped = carry, jax.tree.map(jnp.zeros_like, both[1])
             both = jax.tree.map(functools.partial(jnp.where, pick(where, k)), both, skipped)
-        store = functools.partial(lax.dynamic_update_index_in_dim, index=place(k), axis=0)
-        return next_marked(k + 1), both[0], jax.tree.map(store, room, both[1])
+        return next_marked(k + 1), both[0], jax.tree.map(functools.partial(store, k), room, both[1])
 
     return lax.while_loop(lambda state: state[0] < length, one, (next_marked(jnp.int32(0)), carry, room))[1:]
 

@@ -123,16 +123,19 @@ def add_diagonal(matrix: Array, values: Array) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def whitener(spread: Array, least: float) -> Array:
     """`L⁻¹`, where `L Lᵀ = spread` is Cholesky's factorisation, with no pivot taken as less than `least`."""
-    index = jnp.arange(len(spread), dtype=np.uint32)
+    # At other widths LLVM vectorises down the columns of a large matrix, which is several times slower.
+    size = len(spread)
+    spare = -size % 32 if size > 12 else 0
+    index = jnp.arange(size + spare, dtype=np.uint32)
 
     # Left of column `k` the rows hold the inverse so far, and from there on what is left to eliminate.
     def eliminate(rows: Array, k: Array) -> tuple[Array, Array]:
         row = lax.dynamic_index_in_dim(rows, k, 0, False)
         scale = stored(lax.rsqrt(jnp.maximum(lax.dynamic_index_in_dim(row, k, 0, False), least)))
         row = stored(scale * jnp.where(index == k, 1, row))
-        return jnp.where(index == k, 0, rows) - row[:, None] * row, jnp.where(index <= k, row, 0)
+        return jnp.where(index == k, 0, rows) - row[:size, None] * row, jnp.where(index <= k, row, 0)
 
-    return stored(lax.scan(eliminate, spread, index)[1])
+    return stored(lax.scan(eliminate, jnp.pad(spread, ((0, 0), (0, spare))), index[:size])[1][:, :size])
 
 
 @whitener.defjvp
