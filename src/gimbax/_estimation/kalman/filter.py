@@ -18,7 +18,6 @@ from gimbax._estimation.kalman.pose import Pose
 from gimbax._estimation.observations import Attitude, Direction, Velocity
 from gimbax._estimation.samples import Samples
 from gimbax._numerics.backend import loops
-from gimbax._representations import unit_quat
 
 
 class Progress(NamedTuple):
@@ -61,21 +60,17 @@ class Filter(Parameters):
         carry = start.with_prior(Given(self, shared, up, acc, mag), state.belief), state.pose
         return loops.scan(body, (self, shared), carry, (sums, rows.slots), sums.ended > 0, plain=plain)
 
-    def _track(self, wxyz: Array, poses: Pose, growth: Array, sums: Block, scores: Any) -> Track:
-        """The estimates, with the attitude carried on by the delay and `growth` added to its variance."""
-        bias, diagonal = poses.gyro[:, :3], np.eye(3, dtype=growth.dtype).reshape(1, 9)
-        covariance = (poses.covariance + growth[:, None] * diagonal).reshape(-1, 3, 3)
-        return Track(unit_quat.advance(wxyz, self.delay * (sums.rate - bias)), bias, covariance, *scores)
+    def _over_rows(
+        self, estimate: Callable[..., Any], sums: Block, values: Any, first: Any, reverse: bool = False
+    ) -> Any:
+        """`estimate(p, latest, block)` at each row, with the `values` of the latest end of a block."""
 
+        def step(p: Parameters, latest: Any, row: tuple[Block, Any]) -> tuple[Any, Any]:
+            latest = jax.tree.map(functools.partial(jnp.where, row[0].ended > 0), row[1], latest)
+            return latest, estimate(p, latest, row[0])
 
-def held(sums: Block, values: Any, first: Any, reverse: bool = False) -> Any:
-    """For each row, the `values` at the last end of a block so far, or `first` if there is none."""
-
-    def step(_: None, latest: Any, row: Any) -> tuple[Any, Any]:
-        latest = jax.tree.map(functools.partial(jnp.where, row[0] > 0), row[1], latest)
-        return latest, latest
-
-    return loops.scan(step, None, first, (sums.ended, values), jnp.ones(len(sums.ended), bool), reverse)[1]
+        rows = sums._replace(force=None, field=None), values
+        return loops.scan(step, self, first, rows, jnp.ones(len(sums.ended), bool), reverse)[1]
 
 
 def read(given: Given, mean: Any, covariance: Array, near: Array) -> Pose:
@@ -87,6 +82,12 @@ def _step(given: Given, carry: tuple[Belief, Pose], block: Block, slots: Any) ->
     b, _, scores = cycle.advance(given, carry[0], block, slots)
     now = read(given, b.mean, b.covariance, carry[1].heading)
     return (b, now), (now, scores)
+
+
+def _estimate(p: Parameters, latest: Pose, block: Block) -> Any:
+    """The last sample of a block has the new pose, and any other is carried on from the one before."""
+    wxyz = jnp.where(block.ended > 0, latest.wxyz, pose.carried(latest, block))
+    return pose.reported(p, latest._replace(wxyz=wxyz), (1 - block.ended) * pose.growth(p, block), block)
 
 
 class Kalman(Filter):
@@ -127,10 +128,5 @@ class Kalman(Filter):
     ) -> tuple[Any, Track]:
         integrator, sums = self._integrate(setup, state.integrator, rows, valid)
         carry, (poses, scores) = self._over_blocks(_step, setup, shared, state, rows, sums)
-
-        # The last sample of a block has the new pose, and any other is carried on from the one before.
-        ended, poses = sums.ended > 0, held(sums, poses, state.pose)
-        wxyz = jnp.where(ended[:, None], poses.wxyz, pose.carried(poses, sums))
-        return Progress(integrator, *carry), self._track(
-            wxyz, poses, jnp.where(ended, 0, pose.growth(self, sums)), sums, scores
-        )
+        estimates = self._over_rows(_estimate, sums, poses, state.pose)
+        return Progress(integrator, *carry), Track(*estimates, *scores)

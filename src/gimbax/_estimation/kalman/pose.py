@@ -12,10 +12,7 @@ from gimbax._estimation.kalman.blocks import Block
 from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.state import UNKNOWN, State
 from gimbax._estimation.samples import Number
-from gimbax._numerics import algebra
-from gimbax._numerics.backend.matrices import diagonal, from_rows, parts, square, transpose, vector
-from gimbax._numerics.kernel import operation
-from gimbax._numerics.packing import pack, unpack, unpack_matrix
+from gimbax._numerics.backend.matrices import diagonal, from_rows, parts, product, square, transpose, vector
 from gimbax._numerics.trig import arctan2, cos_sin
 from gimbax._representations import unit_quat
 
@@ -90,16 +87,18 @@ def read(p: Parameters, down: bool, observed: bool, mean: State, covariance: Arr
     )
 
 
-@operation(drift=(3, 12), gyro=12)
-def _error(drift: Array, gyro: Array) -> Array:
-    return pack([-algebra.dot(row, unpack(gyro)) for row in unpack_matrix(drift)])
+def carried(pose: Pose, block: Block) -> Array:
+    """The attitude at the start of a block, carried on by its turn so far."""
+    return unit_quat.multiply(unit_quat.advance(pose.wxyz, -product(block.drift, pose.gyro)), block.turn)
 
 
-def carried(poses: Pose, blocks: Block) -> Array:
-    """For each row, the attitude at the start of a block carried on by its turn so far."""
-    return unit_quat.multiply(unit_quat.advance(poses.wxyz, _error(blocks.drift, poses.gyro)), blocks.turn)
+def growth(p: Parameters, block: Block) -> Array:
+    """About the variance of that turn."""
+    return jnp.minimum(block.lost + p.gyro_noise**2 * block.duration, UNKNOWN)
 
 
-def growth(p: Parameters, blocks: Block) -> Array:
-    """For each row, about the variance of that turn."""
-    return jnp.minimum(blocks.lost + p.gyro_noise**2 * blocks.duration, UNKNOWN)
+def reported(p: Parameters, pose: Pose, growth: Array, block: Block) -> tuple[Array, Array, Array]:
+    """The attitude after the delay, the bias, and the covariance with `growth` added."""
+    bias, diagonal = pose.gyro[:3], np.eye(3, dtype=growth.dtype).ravel()
+    wxyz = unit_quat.advance(pose.wxyz, p.delay * (block.rate - bias))
+    return wxyz, bias, (pose.covariance + growth * diagonal).reshape(3, 3)

@@ -4,8 +4,9 @@ With `A = Q P⁻¹` for the predicted covariance `P`, the smoother's gain is `F�
 the rounding of the inverse is scaled by the small `Q`, so it holds in float32.
 """
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,7 +18,8 @@ from gimbax._estimation.kalman import cycle, pose, process, state
 from gimbax._estimation.kalman.belief import Belief, Given
 from gimbax._estimation.kalman.blocks import Block, per_second
 from gimbax._estimation.kalman.cycle import Prediction
-from gimbax._estimation.kalman.filter import Filter, Progress, held, read
+from gimbax._estimation.kalman.filter import Filter, Progress, read
+from gimbax._estimation.kalman.parameters import Parameters
 from gimbax._estimation.kalman.pose import Pose
 from gimbax._estimation.kalman.state import State
 from gimbax._estimation.samples import Samples
@@ -74,6 +76,29 @@ def _step_quietly(given: Given, carry: Any, block: Block, slots: Any) -> Any:
     return (b, read(given, b.mean, b.covariance, carry[1].heading)), None
 
 
+class _Span(NamedTuple):
+    """The smoothed poses at the two ends of a block."""
+
+    earlier: Pose
+    later: Pose
+    miss: Array  # the turn from `earlier`, carried on over the block, to `later`
+    growth: Array  # the variance of that turn
+
+
+def _growth(p: Parameters, block: Block) -> Array:
+    """Time alone counts a little, for a gyroscope that is taken as perfect."""
+    return pose.growth(p, block) + 1e-10 * block.duration
+
+
+def _estimate(p: Parameters, span: _Span, block: Block) -> Any:
+    """Within a block the attitude is carried on from its start, and the miss at its end is shared out."""
+    growth = _growth(p, block)
+    share = jnp.where(span.growth > 0, per_second(growth, span.growth), 1)
+    between = jax.tree.map(lambda a, b: a + share * (b - a), span.earlier, span.later)
+    wxyz = unit_quat.turned(share * span.miss, pose.carried(span.earlier, block))
+    return pose.reported(p, between._replace(wxyz=wxyz), growth * (1 - share), block)
+
+
 class Smoother(Filter):
     """The most accurate method, for a log that is complete: every estimate uses all the samples.
 
@@ -116,20 +141,16 @@ class Smoother(Filter):
         _, sums = self._integrate(setup, start.integrator, rows, valid)
         _, (notes, scores) = self._over_blocks(_step, setup, shared, start, rows, sums)
 
-        def back(p: Any, later: Any, note: Prediction) -> Any:
-            mean, covariance = _step_back(setup.acc, note, *later[:2])
+        def back(p: Parameters, later: Any, row: tuple[Prediction, Block]) -> Any:
+            mean, covariance = _step_back(setup.acc, row[0], *later[:2])
             earlier = pose.read(p, setup.down, bool(shared), mean, covariance, later[2].heading)
-            return (mean, covariance, earlier), (earlier, later[2])
+            miss = unit_quat.between(pose.carried(earlier, row[1]), later[2].wxyz)
+            return (mean, covariance, earlier), _Span(earlier, later[2], miss, _growth(p, row[1]))
 
-        ended, last = sums.ended > 0, (end.belief.mean, end.belief.covariance, end.pose)
-        (mean, covariance, first), poses = loops.scan(back, self, last, notes, ended, reverse=True)
+        last = end.belief.mean, end.belief.covariance, end.pose
+        (mean, covariance, first), spans = loops.scan(
+            back, self, last, (notes, sums), sums.ended > 0, reverse=True
+        )
         smoothed = end._replace(belief=end.belief._replace(mean=mean, covariance=covariance), pose=first)
-
-        # Within a block the attitude is carried on from its start, and the miss at its end is shared out.
-        earlier, later = held(sums, poses, (first, first), reverse=True)
-        wxyz, growth = pose.carried(earlier, sums), pose.growth(self, sums) + 1e-10 * sums.duration
-        reached, total = held(sums, (wxyz, growth), (first.wxyz, 0 * first.heading), reverse=True)
-        share = jnp.where(total > 0, per_second(growth, total), 1)[:, None]
-        wxyz = unit_quat.turned(share * unit_quat.between(reached, later.wxyz), wxyz)
-        between = Pose(None, *(a + share * (b - a) for a, b in zip(earlier[1:3], later[1:3], strict=True)))
-        return smoothed, self._track(wxyz, between, growth * (1 - share[:, 0]), sums, scores)
+        padding = _Span(first, first, 0 * first.gyro[:3], 0 * first.heading)
+        return smoothed, Track(*self._over_rows(_estimate, sums, spans, padding, reverse=True), *scores)
