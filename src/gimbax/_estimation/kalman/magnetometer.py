@@ -30,9 +30,8 @@ _UNEVEN_SHARE, _OFFSET_MEMORY = 0.12, 2.7
 # A mean residual of more than _MOVED deviations shows a new field. One of _TURNED deviations in the
 # heading casts doubt on the bias, which then walks by up to _BIAS_DOUBT rad/s/√s.
 _MOVED, _TURNED, _BIAS_DOUBT = 5.8, 2.8, 0.0012
-# While the body turns, the field walks by this share in a root second, and the hard iron takes up
-# these shares of the two variances in a second.
-_FIELD_WALK, _IRON_BY_UNEVEN, _IRON_BY_BURST = 0.00031, 0.0057, 0.0035
+# While the body turns, the hard iron takes up these shares of the two variances in a second.
+_IRON_BY_UNEVEN, _IRON_BY_BURST = 0.0057, 0.0035
 
 
 class Place(NamedTuple):
@@ -51,7 +50,7 @@ class Place(NamedTuple):
         time = seen.block.duration
         ageing = time * seen.turning * square(mean.field)
         iron = ageing * (_IRON_BY_UNEVEN * self.uneven + _IRON_BY_BURST * jnp.minimum(self.burst, 0.2))
-        field = time * p.disturbance_growth * self.change + ageing * _FIELD_WALK**2
+        field = time * p.disturbance_growth * self.change
         wandering = State(field=field, iron=iron * np.array([1, 1, 1, 0], iron.dtype))
         return [wandering, process.bias_noise(time * self.doubt * _BIAS_DOUBT**2)]
 

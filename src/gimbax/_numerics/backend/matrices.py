@@ -23,6 +23,11 @@ from gimbax._numerics.backend.storing import stored
 _product = Primitive("gimbax_product")
 
 
+def _kept(x: Array) -> Array:
+    """`x` in memory, unless it is so short that a pass of its own would only add to the compilation."""
+    return stored(x) if x.size > 3 else x
+
+
 def _matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
@@ -49,8 +54,8 @@ _product.def_impl(_matmul)
 _product.def_abstract_eval(lambda a, b: a.update(shape=(*a.shape[:-1], b.shape[-1]), weak_type=False))
 ad.defbilinear(
     _product,
-    lambda c, _, b: stored(_product.bind(c, stored(b.mT))),
-    lambda c, a, _: stored(_product.bind(a.mT, c)),
+    lambda c, _, b: _kept(_product.bind(c, _kept(b.mT))),
+    lambda c, a, _: _kept(_product.bind(a.mT, c)),
 )
 batching.primitive_batchers[_product] = _batch
 mlir.register_lowering(_product, mlir.lower_fun(_matmul, multiple_results=False))
@@ -62,27 +67,27 @@ def product(a: Array, b: Array, plus: Any = None) -> Array:
     result = (
         _product.bind(a, b) if b.ndim == 2 else lax.squeeze(_product.bind(a, lax.expand_dims(b, [1])), [1])
     )
-    return stored(result if plus is None else plus + result)
+    return _kept(result if plus is None else plus + result)
 
 
 def transpose(x: Array) -> Array:
     """`x.T`, in memory too, as the right factor of a product should be."""
-    return stored(x.T)
+    return _kept(x.T)
 
 
 def concatenate(items: Sequence[Any], axis: int = 0) -> Array:
     """`jnp.concatenate` as a plain copy."""
-    return stored(lax.concatenate([stored(x) for x in items], axis))
+    return _kept(lax.concatenate([_kept(x) for x in items], axis))
 
 
 def vector(items: Sequence[Any]) -> Array:
     """A vector of single numbers."""
-    return stored(jnp.stack(items))
+    return _kept(jnp.stack(items))
 
 
 def from_rows(rows: Sequence[Sequence[Any]]) -> Array:
     """A matrix of single numbers. Joined all at once, each would be a pass of its own."""
-    return stored(jnp.stack([jnp.stack(row) for row in rows]))
+    return _kept(jnp.stack([jnp.stack(row) for row in rows]))
 
 
 def parts(x: Array) -> tuple[Array, ...]:
@@ -92,12 +97,12 @@ def parts(x: Array) -> tuple[Array, ...]:
 
 def square(x: Array) -> Array:
     """The squared length of a vector."""
-    return stored(functools.reduce(operator.add, parts(x * x)))
+    return _kept(functools.reduce(operator.add, parts(x * x)))
 
 
 def direction(v: Array) -> Array:
     """`v/|v|`, and zero for zero."""
-    return stored(v * lax.rsqrt(square(v) + 1e-18))
+    return _kept(v * lax.rsqrt(square(v) + 1e-18))
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -112,12 +117,12 @@ def hat(v: Array) -> Array:
 
 def diagonal(matrix: Array) -> Array:
     """The diagonal of a square matrix."""
-    return stored(lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,)))
+    return _kept(lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,)))
 
 
 def add_diagonal(matrix: Array, values: Array) -> Array:
     """`matrix + diag(values)`."""
-    return stored(matrix + np.eye(len(matrix), dtype=matrix.dtype) * values[None])
+    return _kept(matrix + np.eye(len(matrix), dtype=matrix.dtype) * values[None])
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -131,11 +136,11 @@ def whitener(spread: Array, least: float) -> Array:
     # Left of column `k` the rows hold the inverse so far, and from there on what is left to eliminate.
     def eliminate(rows: Array, k: Array) -> tuple[Array, Array]:
         row = lax.dynamic_index_in_dim(rows, k, 0, False)
-        scale = stored(lax.rsqrt(jnp.maximum(lax.dynamic_index_in_dim(row, k, 0, False), least)))
-        row = stored(scale * jnp.where(index == k, 1, row))
+        scale = _kept(lax.rsqrt(jnp.maximum(lax.dynamic_index_in_dim(row, k, 0, False), least)))
+        row = _kept(scale * jnp.where(index == k, 1, row))
         return jnp.where(index == k, 0, rows) - row[:size, None] * row, jnp.where(index <= k, row, 0)
 
-    return stored(lax.scan(eliminate, jnp.pad(spread, ((0, 0), (0, spare))), index[:size])[1][:, :size])
+    return _kept(lax.scan(eliminate, jnp.pad(spread, ((0, 0), (0, spare))), index[:size])[1][:, :size])
 
 
 @whitener.defjvp
@@ -143,4 +148,4 @@ def _whitener_jvp(least: float, primals: Any, tangents: Any) -> tuple[Array, Arr
     w = whitener(primals[0], least)
     change = product(product(w, tangents[0]), transpose(w))
     lower = (np.tri(len(w)) - 0.5 * np.eye(len(w))).astype(w.dtype)
-    return w, product(stored(-0.5 * lower * (change + change.T)), w)
+    return w, product(_kept(-0.5 * lower * (change + change.T)), w)
