@@ -27,24 +27,26 @@ def log(length, hertz):
     )
 
 
-def measure(name, bits):
+def measure(name):
     """In a process of its own, so that nothing is compiled yet and the peak memory is this method's."""
-    jax.config.update("jax_enable_x64", bits == "64")
-    method, (times, *sensors) = getattr(gx.estimators, name)(), log(SAMPLES, 285.0)
+    method, fast = getattr(gx.estimators, name)(), log(SAMPLES, 285.0)
 
     def ours(*arrays):
         return jax.block_until_ready(gx.estimate(*arrays, method=method))
 
-    def theirs():
-        return vqf.VQF(1 / 285).updateBatch(*sensors) if method.causal else vqf.offlineVQF(*sensors, 1 / 285)
+    def theirs(times, *sensors):
+        dt = times[1] - times[0]
+        return vqf.VQF(dt).updateBatch(*sensors) if method.causal else vqf.offlineVQF(*sensors, dt)
+
+    def both(arrays):
+        return interleave({"ours": lambda: ours(*arrays), "theirs": lambda: theirs(*arrays)}, rounds=21)
 
     def seconds(*arrays):
         start = time.perf_counter()
         ours(*arrays)
         return time.perf_counter() - start
 
-    found = {"first": seconds(times, *sensors)}
-    found |= interleave({"ours": lambda: ours(times, *sensors), "theirs": theirs}, rounds=21)
+    found = {"first": seconds(*fast), **both(fast), "slow": both(log(SAMPLES, 100.0))}
     found["hour"] = seconds(*log(HOUR, 1000.0))
     found["bytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
@@ -81,22 +83,14 @@ def afresh(*arguments):
 
 def main():
     rows = []
-    for name, bits in [("Kalman", "32"), ("Smoother", "32"), ("Mahony", "32")]:
-        x = afresh(name, bits)
+    for name in ("Kalman", "Smoother", "Mahony"):
+        x = afresh(name)
         speeds = [f"{x[key] / SAMPLES * 1e9:.0f}" for key in ("ours", "theirs")]
+        ratios = [f"{y['theirs'] / y['ours']:.2f}×" for y in (x, x["slow"])]
         hour = [f"{x['hour'] / HOUR * 1e9:.0f}", f"{x['bytes'] / 1e9:.2f} GB"]
-        rows.append(
-            [f"{name}, float{bits}", *speeds, f"{x['theirs'] / x['ours']:.2f}×", f"{x['first']:.1f} s", *hour]
-        )
-    header = [
-        "Method",
-        "ns a sample",
-        "VQF, ns",
-        "Speed ÷ VQF's",
-        "First call",
-        "An hour, ns a sample",
-        "Its peak memory",
-    ]
+        rows.append([name, *speeds, *ratios, f"{x['first']:.1f} s", *hour])
+    header = ["Method", "ns a sample", "VQF, ns", "Speed ÷ VQF's", "At 100 Hz", "First call"]
+    header += ["An hour, ns a sample", "Its peak memory"]
     x = afresh("steps")
     publish(
         "estimation_speed",
@@ -104,11 +98,16 @@ def main():
         f"One jitted `Kalman.step` called from Python takes {x['step'] * 1e6:.0f} µs. The gradient in its "
         f"parameters takes {x['first']:.0f} s at first, "
         f"and then {x['again'] / SAMPLES * 1e9:,.0f} ns a sample.",
-        f"Whole calls on {SAMPLES:,} simulated samples with a magnetometer, from NumPy arrays, "
-        "with no XLA flag; `Smoother` is set against offline VQF. The hour is at 1 kHz, and its memory "
+        f"Whole calls on {SAMPLES:,} simulated samples at 285 Hz with a magnetometer, from NumPy arrays, "
+        "in float32, with no XLA flag; `Smoother` is set against offline VQF. The hour is at 1 kHz, and its memory "
         "is that of the whole process. " + versions("vqf"),
     )
 
 
 if __name__ == "__main__":
-    [main, lambda _: steps(), measure][len(sys.argv) - 1](*sys.argv[1:])
+    if len(sys.argv) == 1:
+        main()
+    elif sys.argv[1] == "steps":
+        steps()
+    else:
+        measure(sys.argv[1])
