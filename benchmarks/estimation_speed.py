@@ -99,8 +99,8 @@ def main():
         f"parameters takes {x['first']:.0f} s at first, "
         f"and then {x['again'] / SAMPLES * 1e9:,.0f} ns a sample.",
         f"Whole calls on {SAMPLES:,} simulated samples at 285 Hz with a magnetometer, from NumPy arrays, "
-        "in float32, with no XLA flag; `Smoother` is set against offline VQF. The hour is at 1 kHz, and its memory "
-        "is that of the whole process. " + versions("vqf"),
+        "in float32, with no XLA flag; `Smoother` is set against offline VQF. "
+        "The hour is at 1 kHz, and its memory is that of the whole process. " + versions("vqf"),
     )
 
 
