@@ -247,11 +247,7 @@ def unpack(method: Builtin, setup: Setup, vector: Array) -> Any:
     """The reverse of `pack`."""
     leaves, structure = jax.tree.flatten(method._blank(setup))
     sizes = [np.size(x) for x in leaves]
-    pieces = (
-        np.split(vector, np.cumsum(sizes)[:-1])
-        if isinstance(vector, np.ndarray)
-        else jax.lax.split(vector, sizes)
-    )
+    pieces = jax.lax.split(vector, sizes)
     return jax.tree.unflatten(
         structure, [piece.reshape(np.shape(x)) for piece, x in zip(pieces, leaves, strict=True)]
     )

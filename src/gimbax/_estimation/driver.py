@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from gimbax._estimation import builtin, samples
-from gimbax._estimation.builtin import Builtin, Job, Setup, Track, cast, on_device
+from gimbax._estimation.builtin import Builtin, Job, Setup, Track, cast, on_device, pack, unpack
 from gimbax._estimation.estimator import Estimate, Estimator
 from gimbax._estimation.observations import Observation, changed
 from gimbax._estimation.samples import Readings, Samples, Timeline
@@ -94,10 +94,8 @@ def _joined(job: Job, track: Track, length: int) -> Track:
     return job.finished(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], track))
 
 
-@usual_promotion()
-def _forward(job: Job, values: Any, shared: Any, state: Any, rows: Samples, count: Array) -> Any:
+def _forward(job: Job, method: Any, shared: Any, state: Any, rows: Samples, count: Array) -> Any:
     """The state after `rows`; and their estimates, or for a smoother its state before each stretch."""
-    method = job.method(values, rows.dt.dtype)
 
     def step(state: Any, stretch: _Stretches) -> Any:
         after, track = method._run(job.setup, shared, state, *stretch)
@@ -107,12 +105,10 @@ def _forward(job: Job, values: Any, shared: Any, state: Any, rows: Samples, coun
     return state, _joined(job, results, len(rows.dt)) if method.causal else results
 
 
-@usual_promotion()
 def _backward(
-    job: Job, values: Any, shared: Any, later: Any, befores: Any, rows: Samples, count: Array
+    job: Job, method: Any, shared: Any, later: Any, befores: Any, rows: Samples, count: Array
 ) -> Any:
     """A smoother's way back over `rows`. It filters each stretch again, which is cheaper than keeping all."""
-    method = job.method(values, rows.dt.dtype)
 
     def step(later: Any, both: Any) -> Any:
         return method._smooth(job.setup, shared, both[0], later, *both[1])
@@ -121,8 +117,25 @@ def _backward(
     return later, _joined(job, track, len(rows.dt))
 
 
-# The command wraps these two, to keep their programs on disk.
-forward_chunk, backward_chunk = (jax.jit(f, static_argnums=0) for f in (_forward, _backward))
+# Each array in a call costs as much as many samples, so these two take states and parameters as vectors.
+# The command wraps them, to keep their programs on disk.
+@functools.partial(jax.jit, static_argnums=0)
+@usual_promotion()
+def forward_chunk(job: Job, values: Array, shared: Any, state: Array, *chunk: Any) -> Any:
+    """`_forward`, for the host's loop."""
+    method = job.method(list(values), state.dtype)
+    after, result = _forward(job, method, shared, unpack(method, job.setup, state), *chunk)
+    return pack(after), result if method.causal else jax.vmap(pack)(result)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@usual_promotion()
+def backward_chunk(job: Job, values: Array, shared: Any, later: Array, befores: Array, *chunk: Any) -> Any:
+    """`_backward`, likewise."""
+    method = job.method(list(values), later.dtype)
+    opened = functools.partial(unpack, method, job.setup)
+    earlier, track = _backward(job, method, shared, opened(later), jax.vmap(opened)(befores), *chunk)
+    return pack(earlier), track
 
 
 def _on_host(job: Job, method: Builtin, log: Log, state: Any) -> tuple[Any, Track]:
@@ -134,10 +147,11 @@ def _on_host(job: Job, method: Builtin, log: Log, state: Any) -> tuple[Any, Trac
     rows = samples.arrange(log.timeline, log.readings, np)
     length, starts = len(rows.dt), range(0, len(rows.dt), CHUNK)
     if state is None:
-        state = builtin.first_state(method, job.setup, work, None if log.initial is None else log.initial[0])
-    else:
-        state = builtin.unpack(method, job.setup, state)
-    values, shared, state = put(jax.tree.map(lambda x: np.asarray(x, work), (values, log.shared, state)))
+        initial = None if log.initial is None else log.initial[0]
+        state = pack(builtin.first_state(method, job.setup, work, initial), np)
+    values, shared, state = put(
+        jax.tree.map(lambda x: np.asarray(x, work), (np.array(values), log.shared, state))
+    )
 
     def chunk(start: int) -> Any:
         def cut(x: np.ndarray) -> np.ndarray:
@@ -169,7 +183,7 @@ def _on_host(job: Job, method: Builtin, log: Log, state: Any) -> tuple[Any, Trac
         (start, track), latest = latest, next(pending, None)
         for result, part in zip(jax.tree.leaves(whole), jax.device_get(jax.tree.leaves(track)), strict=True):
             result[start : start + CHUNK] = part[: length - start]
-    return put((builtin.pack(jax.device_get(state), np), _by_sample(log.timeline, whole, np)))
+    return state, put(_by_sample(log.timeline, whole, np))
 
 
 def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -230,11 +244,11 @@ def _in_one_call(job: Job, values: Any, log: Log, state: Any) -> tuple[Any, Trac
         if state is None:
             state = cast(builtin.first_state(method, job.setup, work, initial), work)
         else:
-            state = builtin.unpack(method, job.setup, state)
-        state, result = _forward(job, values, shared, _tied(state, rows), rows, log.count)
+            state = unpack(method, job.setup, state)
+        state, result = _forward(job, method, shared, _tied(state, rows), rows, log.count)
         if not method.causal:
-            result = _backward(job, values, shared, state, result, rows, log.count)[1]
-        return builtin.pack(state), result
+            result = _backward(job, method, shared, state, result, rows, log.count)[1]
+        return pack(state), result
 
     return _each_member(single, log, state)
 
