@@ -54,8 +54,8 @@ _product.def_impl(_matmul)
 _product.def_abstract_eval(lambda a, b: a.update(shape=(*a.shape[:-1], b.shape[-1]), weak_type=False))
 ad.defbilinear(
     _product,
-    lambda c, _, b: _kept(_product.bind(c, _kept(b.mT))),
-    lambda c, a, _: _kept(_product.bind(a.mT, c)),
+    lambda c, _, b: _kept(_product.bind(c, b.mT)),
+    lambda c, a, _: _product.bind(a.mT, c),
 )
 batching.primitive_batchers[_product] = _batch
 mlir.register_lowering(_product, mlir.lower_fun(_matmul, multiple_results=False))
