@@ -58,14 +58,16 @@ def steps():
     """The time of one jitted `step` called from Python, and the first call of a gradient."""
     method, (times, *sensors) = gx.estimators.Kalman(), log(SAMPLES, 285.0)
     step, state = jax.jit(lambda *x: method.step(*x)), method.start()
-    rows = list(zip(*(x[:5000].astype(np.float32) for x in sensors), strict=True))
+    rows = list(zip(*(x[20_000:20_500].astype(np.float32) for x in sensors), strict=True))
     dt = np.float32(1 / 285)
-    state = step(state, dt, *rows[0]).state
-    start = time.perf_counter()
-    for row in rows:
-        state = step(state, dt, *row).state
-    jax.block_until_ready(state)
-    found = {"step": (time.perf_counter() - start) / len(rows)}
+
+    def stream():
+        nonlocal state
+        for row in rows:
+            state = step(state, dt, *row).state
+        return state
+
+    found = {"step": interleave({"step": stream}, rounds=21)["step"] / len(rows)}
 
     gradient = jax.jit(jax.grad(lambda m, *x: gx.estimate(times, *x, method=m).rotation.wxyz.sum()))
     for name in ("first", "again"):
