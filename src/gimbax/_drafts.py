@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,7 +18,8 @@ def drafted(path: str | os.PathLike[str], verb: str = "write") -> Iterator[Path]
     if target.exists() and not target.is_file():
         raise ValueError(f"cannot {verb} {path}: it exists and is not a plain file")
     draft = target.with_name(f".gimbax-{secrets.token_hex(4)}{Path(path).suffix}")
-    draft.touch(exist_ok=False)
+    # The draft of a private file is private from the start.
+    draft.touch(target.stat().st_mode | stat.S_IWUSR if target.exists() else 0o666, exist_ok=False)
     try:
         yield draft
         if target.exists():
