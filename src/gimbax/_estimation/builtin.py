@@ -269,7 +269,7 @@ def first_state(method: Builtin, setup: Setup, dtype: Any, initial: Any) -> Any:
 @usual_promotion()
 def _step(job: Job, values: Any, vector: Array, row: Samples, shared: Any) -> tuple[Array, Track]:
     def step(fixed: Any, vector: Array, row: Samples) -> tuple[Array, Track]:
-        method, shared = job.structure.unflatten(fixed[0]), fixed[1]
+        method, shared = job.method(fixed[0], vector.dtype), fixed[1]
         slots = [Slot(slot.fields, -slot.lag[None], jnp.ones(1, vector.dtype)) for slot in row.slots]
         row = row._replace(dt=poison(row.dt >= 0, row.dt), slots=())
         rows = jax.tree.map(lambda x: x[None], row)._replace(slots=tuple(map(samples.screened, slots)))

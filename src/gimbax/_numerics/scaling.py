@@ -60,8 +60,8 @@ _rsqrt = primitives.define(
 _root = primitives.define(
     "root",
     lambda x: [lax.sqrt(x)],
-    cpu=lambda x: [x * _rsqrt_or_one(x) if x.ndim else lax.sqrt(x)],
-    jvp=lambda x, y, dx: [0.5 * _rsqrt_or_one(x[0]) * dx[0]],
+    cpu=lambda x: [x * rsqrt_or_one(x) if x.ndim else lax.sqrt(x)],
+    jvp=lambda x, y, dx: [0.5 * rsqrt_or_one(x[0]) * dx[0]],
 )
 _quotient = primitives.define(
     "quotient",
@@ -90,7 +90,8 @@ def rsqrt(x: Part) -> Array:
     return primitives.apply(_rsqrt, x)[0]
 
 
-def _rsqrt_or_one(x: Array) -> Array:
+def rsqrt_or_one(x: Array) -> Array:
+    """`1/√x`, and one for zero."""
     return rsqrt(jnp.where(x == 0, 1, x))
 
 
@@ -175,7 +176,7 @@ def _polar(*v: Array) -> list[Array]:
     factor = binary_scale(v, finite=True)
     scaled = scale_first(factor, v)
     square = dot(scaled, scaled)
-    inverse = rsqrt(jnp.where(square == 0, 1, square))
+    inverse = rsqrt_or_one(square)
     length = square * inverse
     length = length + 0.5 * inverse * (square - length * length)
     # The scale of a power of two is twice its reciprocal.

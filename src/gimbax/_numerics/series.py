@@ -14,7 +14,7 @@ from gimbax._numerics.algebra import select
 from gimbax._numerics.backend import primitives, xla
 from gimbax._numerics.coefficients import ATANC, ATANC_FINE, COS, COT, REACH, SINC
 from gimbax._numerics.packing import Part, Parts
-from gimbax._numerics.scaling import epsilon, reciprocal, rsqrt
+from gimbax._numerics.scaling import epsilon, reciprocal, rsqrt_or_one
 from gimbax._numerics.trig import cos_sin, polynomial
 
 # Below this square the recurrence between Bessel functions cancels, and their series are used.
@@ -26,7 +26,7 @@ def _near(square: Array) -> Parts:
 
 
 def _far(square: Array) -> Parts:
-    inverse = rsqrt(jnp.where(square == 0, 1, square))
+    inverse = rsqrt_or_one(square)
     cos, sin = cos_sin(square * inverse)
     return cos, sin * inverse
 
@@ -69,7 +69,7 @@ def _bessel_series(order: int, square: Array, limit: float) -> Array:
 def _bessel(square: Array, *, order: int) -> list[Array]:
     near = square < _SERIES_LIMIT
     previous, current = cos_sinc(square)
-    inverse = rsqrt(jnp.where(square == 0, 1, square))
+    inverse = rsqrt_or_one(square)
     inverse = jnp.where(near, 0, inverse) ** 2
     for n in range(order):
         previous, current = current, ((2 * n + 1) * current - previous) * inverse

@@ -84,7 +84,7 @@ def _correct(given: Given, b: Belief, seen: Interval) -> Belief:
     def variance(name: str, count: int) -> Any:
         return sum(parts(variances[spans[name].start : spans[name].start + count]))
 
-    level = (variance("attitude", 2) < LOST) & (b.upright > 0)
+    level = (b.tilt_variance < LOST) & (b.upright > 0)
     place, receiver, doubt, others = b.place, b.receiver, b.movement.doubt, []
     if given.mag and place is not None:
         time = jnp.where(level, seen.block.field.time, 0)

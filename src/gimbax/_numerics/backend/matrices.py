@@ -1,7 +1,7 @@
 """Single small vectors and matrices, for the bodies of `loops.scan`.
 
-On the CPU nothing here calls a library, and each result is stored once. Left alone, XLA would fuse
-it into all that use it, and so compute it many times over.
+On the CPU nothing here calls a library, and each result but the shortest is stored once. Left alone, XLA
+would fuse it into all that use it, and so compute it many times over.
 """
 
 import functools
@@ -97,7 +97,7 @@ def parts(x: Array) -> tuple[Array, ...]:
 
 def square(x: Array) -> Array:
     """The squared length of a vector."""
-    return _kept(functools.reduce(operator.add, parts(x * x)))
+    return functools.reduce(operator.add, parts(x * x))
 
 
 def direction(v: Array) -> Array:
@@ -136,7 +136,7 @@ def whitener(spread: Array, least: float) -> Array:
     # Left of column `k` the rows hold the inverse so far, and from there on what is left to eliminate.
     def eliminate(rows: Array, k: Array) -> tuple[Array, Array]:
         row = lax.dynamic_index_in_dim(rows, k, 0, False)
-        scale = _kept(lax.rsqrt(jnp.maximum(lax.dynamic_index_in_dim(row, k, 0, False), least)))
+        scale = lax.rsqrt(jnp.maximum(lax.dynamic_index_in_dim(row, k, 0, False), least))
         row = _kept(scale * jnp.where(index == k, 1, row))
         return jnp.where(index == k, 0, rows) - row[:size, None] * row, jnp.where(index <= k, row, 0)
 
